@@ -1,0 +1,1 @@
+"""The Hubble constant from bright sirens, with the counterpart selection effect removed."""

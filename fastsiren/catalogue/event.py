@@ -1,0 +1,70 @@
+"""One merger: its posterior samples, who searched for its counterpart, and what they found."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from fastsiren.arrays import Booleans, Floats
+from fastsiren.model.distance_prior import DistancePrior
+
+Counterpart = Literal["found", "hostless", "missed", "unobserved"]
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Posterior samples of one event. Every array has one value a sample.
+
+    The inclination prior is isotropic: a reader folds any other into ``weight``.
+    """
+
+    luminosity_distance: Floats
+    """Mpc, finite and positive."""
+    distance_prior: DistancePrior
+    cos_iota: Floats | None = None
+    """Signed cosine of the inclination; None where it is absent or was held fixed."""
+    weight: Floats | None = None
+    """Non-negative, of any normalisation; None means equal weights."""
+    optimal_snr: Floats | None = None
+    """Network SNRs. Both are present and have passed the reader's check, or both are None."""
+    matched_filter_snr: Floats | None = None
+    ra: Floats | None = None
+    """Radians. Both are None where the sky was fixed or not recorded."""
+    dec: Floats | None = None
+    mass_1: Floats | None = None
+    """Detector-frame solar masses, with mass_1 >= mass_2."""
+    mass_2: Floats | None = None
+    mass_prior: Floats | None = None
+    """PE prior density in (mass_1, mass_2), of any normalisation; None where it is unknown."""
+    covered: Mapping[str, Booleans] = field(default_factory=dict)
+    """By search name, which samples lie in its footprint. Absent searches cover every sample."""
+    sky_samples: float | None = None
+    """Effective samples left by conditioning on the counterpart's direction, if that was done."""
+    warnings: tuple[str, ...] = ()
+    """Doubts about these samples, with remedies. They omit the event's name so that they group."""
+
+
+@dataclass(frozen=True)
+class Search:
+    """One search's attempt on one event."""
+
+    name: str = ""
+    """Empty where the catalogue has no ``search`` column."""
+    covered_fraction: float = 1.0
+    """Probability that it covered the source. 1 where ``Samples.covered`` holds its footprint."""
+    limiting_magnitude: float | None = None
+
+
+@dataclass(frozen=True)
+class Event:
+    name: str
+    counterpart: Counterpart
+    load: Callable[[], Samples]
+    """Reads the samples, conditioned on the counterpart's direction. Picklable; keeps no copy."""
+    redshift: float | None = None
+    redshift_error: float | None = None
+    """The whole standard deviation."""
+    ra: float | None = None
+    """The counterpart's direction, in degrees."""
+    dec: float | None = None
+    searches: tuple[Search, ...] = (Search(),)
+    """Empty for an unobserved event. If a counterpart was seen, those that may have covered it."""

@@ -1,0 +1,32 @@
+"""The error for bad input, and helpers that word it."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place and the remedy."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the closest choice, or else lists them all."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    closest = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
+    if closest:
+        return f"Did you mean '{by_lower_case[closest[0]]}'?"
+    return f"Choose from: {', '.join(by_lower_case.values())}."
+
+
+def raise_faults(source: object, faults: Sequence[str]) -> None:
+    """Report every fault found in one file together, if there are any."""
+    if len(faults) == 1:
+        raise InputError(f"{source}: {faults[0]}")
+    if faults:
+        listing = "".join(f"\n  - {fault}" for fault in faults)
+        raise InputError(f"{source} has {len(faults)} faults:{listing}")
+
+
+def name_some(names: Sequence[str], most: int = 8) -> str:
+    """The first few names, and a count of the rest."""
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

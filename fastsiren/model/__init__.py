@@ -1,0 +1,1 @@
+"""The parts of the model: cosmology, masses, reach and priors."""

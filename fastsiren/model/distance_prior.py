@@ -1,0 +1,39 @@
+"""The distance prior that parameter estimation used, which the likelihood divides out."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from fastsiren.arrays import Floats
+from fastsiren.model.cosmology import Cosmology
+
+
+@dataclass(frozen=True)
+class DistancePrior:
+    """D^alpha, or uniform in comoving volume without or with ("source-frame") time dilation."""
+
+    kind: Literal["power-law", "comoving", "source-frame"] = "power-law"
+    alpha: float = 2.0
+    minimum: float = 0.0
+    maximum: float = math.inf
+    # Planck15, which Bilby assumes unless told otherwise.
+    H0: float = 67.74
+    Om0: float = 0.3075
+
+    def log_density(self, distance: Floats) -> Floats:
+        """ln of the density per Mpc, up to a constant, continued beyond the bounds."""
+        if self.kind == "power-law":
+            return self.alpha * np.log(distance)
+        rate_slope = 1.0 if self.kind == "comoving" else 0.0
+        cosmology = Cosmology(H0=self.H0, Om0=self.Om0, rate_slope=rate_slope)
+        return np.log(cosmology.distance_density(distance))
+
+
+NAMED_DISTANCE_PRIORS = {
+    "euclidean": DistancePrior(),
+    "uniform": DistancePrior(alpha=0.0),
+    "comoving": DistancePrior("comoving"),
+    "source-frame": DistancePrior("source-frame"),
+}

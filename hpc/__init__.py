@@ -1,0 +1,1 @@
+"""Pools, launch checks, resumable tasks and Slurm submission. Knows no physics."""

@@ -1,0 +1,55 @@
+"""Elementary functions on vectors, in float32. The coefficients are minimax fits."""
+
+import math
+
+from .jit import inline
+from .simd import (
+    Vector,
+    absolute,
+    bits_to_exponent,
+    exponent,
+    larger,
+    smaller,
+    where,
+)
+
+LOG2_E = 1 / math.log(2)
+LN_2 = math.log(2)
+
+# Adding this rounds a float32 to an integer, and leaves that integer + 127 in the low bits.
+_ROUNDER = 1.5 * 2**23 + 127
+
+
+@inline
+def exp2(x: Vector) -> Vector:
+    """2^x for x < 127, to 3e-6. Exactly zero below -126.5."""
+    x = larger(-127.0, x)
+    rounded = x + _ROUNDER
+    f = x - (rounded - _ROUNDER)
+    tail = 0.240247448 + f * (0.0559178632 + f * 0.00957010206)
+    return (0.999999261 + f * (0.693121814 + f * tail)) * bits_to_exponent(rounded)
+
+
+@inline
+def log2(x: Vector) -> Vector:
+    """log2(x) for finite x >= 0, to 2e-7. About -127 at zero."""
+    whole = exponent(x * math.sqrt(2))
+    f = x * bits_to_exponent(_ROUNDER - whole) - 1.0
+    tail = 0.287098685 + f * (-0.248876912 + f * (0.234042522 + f * -0.145811728))
+    head = 1.44269496 + f * (-0.721352788 + f * (0.480923243 + f * (-0.360239635 + f * tail)))
+    return whole + f * head
+
+
+@inline
+def normal_cdf(t: Vector) -> Vector:
+    """Φ(t), to 3e-5. The lower tail is good to 1 % down to t = -6.5."""
+    x = smaller(20.0, absolute(t))
+    inner = -0.0485252727 + x * (0.00572130283 + x * -0.000293286422)
+    tail = exp2(-1.00004957 + x * (-1.15001779 + x * (-0.462901871 + x * inner)))
+    return where(t < 0.0, tail, 1.0 - tail)
+
+
+@inline
+def logistic2(t: Vector) -> Vector:
+    """1 / (1 + 2^t)."""
+    return where(t > 100.0, 0.0, 1.0 / (1.0 + exp2(smaller(100.0, t))))
