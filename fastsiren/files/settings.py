@@ -1,0 +1,119 @@
+"""TOML settings, checked against pydantic models, with every fault named by its key."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+
+import pydantic
+from pydantic_core import ErrorDetails
+
+from fastsiren.errors import InputError, raise_faults, suggest
+from fastsiren.files.text import read_text, resolve_path
+
+_LARGEST_FILE = 1_000_000  # characters
+# A Windows path in double quotes: TOML has read \t, \n and the like as control characters.
+_ESCAPES = str.maketrans({"\b": "\\b", "\t": "\\t", "\n": "\\n", "\f": "\\f", "\r": "\\r"})
+
+
+def _resolve(value: Any, info: pydantic.ValidationInfo) -> Any:
+    if not isinstance(value, str | Path):
+        raise ValueError(f"{value!r} is not a path. Give a file name in quotes.")
+    base = (info.context or {}).get("base", Path.cwd())
+    return resolve_path(str(value).translate(_ESCAPES), base)
+
+
+InputPath = Annotated[Path, pydantic.BeforeValidator(_resolve)]
+"""A path relative to the file that names it."""
+
+
+class Section(pydantic.BaseModel):
+    """A table of settings. Letter case and stray spaces in keys and keywords do not matter."""
+
+    model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        names = {name.lower(): name for name in cls.model_fields}
+        tidy: dict[str, Any] = {}
+        for key, value in given.items():
+            name = names.get(str(key).strip().lower())
+            if name is None:
+                # Left for pydantic to refuse, so that the other keys are still checked.
+                tidy[key] = _UnknownKey(suggest(str(key), cls.model_fields))
+            elif name in tidy:
+                raise ValueError(f"'{name}' is given twice. Remove one.")
+            else:
+                tidy[name] = _as_keyword(value, cls.model_fields[name].annotation)
+        return tidy
+
+
+class _UnknownKey(str):
+    """Stands in for the value of an unknown key, and carries the suggestion."""
+
+
+def _keywords(annotation: Any) -> list[str]:
+    if get_origin(annotation) is Literal:
+        return [word for word in get_args(annotation) if isinstance(word, str)]
+    return [word for part in get_args(annotation) for word in _keywords(part)]
+
+
+def _as_keyword(value: Any, annotation: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return {word.lower(): word for word in _keywords(annotation)}.get(value.strip().lower(), value)
+
+
+Model = TypeVar("Model", bound=pydantic.BaseModel)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    if len(text) > _LARGEST_FILE:
+        raise InputError(f"{path} is over 1 MB, so it cannot be a settings file. Check the path.")
+    try:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            # The backslashes of a Windows path are the usual cause.
+            return tomllib.loads(re.sub(r"\\\\?", r"\\\\", text))
+    except (ValueError, RecursionError) as error:
+        remedy = "Text needs quotes, and numbers a decimal point."
+        raise InputError(f"{path} is not valid TOML: {error}. {remedy}") from None
+
+
+def read_settings(path: Path, model: type[Model]) -> Model:
+    return parse_settings(read_toml(path), model, source=path, base=path.absolute().parent)
+
+
+def parse_settings(
+    settings: Mapping[str, Any], model: type[Model], *, source: object, base: Path
+) -> Model:
+    try:
+        return model.model_validate(settings, context={"base": base})
+    except pydantic.ValidationError as error:
+        faults = [_describe(fault) for fault in error.errors()]
+    raise_faults(source, faults)
+    raise AssertionError("pydantic refused the settings without naming a fault")
+
+
+def _describe(fault: ErrorDetails) -> str:
+    *sections, key = [str(part) for part in fault["loc"]] or [""]
+    place = f"[{'.'.join(sections)}] {key}" if sections else key
+    given = fault["input"]
+    if fault["type"] == "extra_forbidden":
+        return f"{place} is not a known key. {given}"
+    if fault["type"] == "missing":
+        return f"{place} is missing. Add it."
+    if fault["type"] == "literal_error":
+        choices = re.findall(r"'([^']*)'", fault["ctx"]["expected"])
+        return f"{place} cannot be {given!r}. {suggest(str(given), choices)}"
+    if fault["type"] == "value_error":
+        return f"{place}: {fault['ctx']['error']}" if place else str(fault["ctx"]["error"])
+    if fault["type"] in ("model_type", "dict_type"):
+        return f"{place} must be a section, such as [{key}], not {given!r}."
+    return f"{place} = {given!r}: {fault['msg'].lower()}."
