@@ -1,0 +1,145 @@
+"""Delimited text: finding its separator and its header, and splitting it into rows."""
+
+import csv
+import re
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+
+from fastsiren.errors import InputError
+from fastsiren.files.cells import is_comment, is_number, name_and_unit
+from fastsiren.files.text import read_text
+
+MOST_LINES = 5_000_000
+LONGEST_LINE = 100_000
+HEAD_LINES = 1000
+"""The header must be among this many first lines."""
+
+# In order of preference. A space stands for any run of spaces and tabs.
+SEPARATORS = ("\t", ";", ",", " ")
+
+Row = tuple[int, list[str]]
+"""A line number, and the cells on that line."""
+
+
+def read_lines(path: Path) -> list[str]:
+    text = read_text(path)
+    if text.count("\n") > MOST_LINES:
+        raise InputError(f"{path} has over {MOST_LINES:,} lines, the limit for a table.")
+    lines = text.split("\n")
+    if len(longest := max(lines, key=len)) > LONGEST_LINE:
+        raise InputError(
+            f"{path}, line {lines.index(longest) + 1}: over {LONGEST_LINE:,} characters, "
+            "the limit for a row of a table. Check that this is the right file."
+        )
+    return lines
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split(None if separator == " " else separator)
+    return next(csv.reader([_prepare(line, separator)], delimiter=separator, skipinitialspace=True))
+
+
+def split_rows(lines: Sequence[str], start: int, separator: str, path: Path) -> Iterator[Row]:
+    """The rows from index ``start`` on, without comments."""
+    numbered = ((index + 1, lines[index]) for index in range(start, len(lines)))
+    for number, line in numbered:
+        if is_comment(line):
+            continue
+        if '"' not in line:
+            yield number, split_line(line, separator)
+            continue
+        # A quoted cell may run on over the following lines, which the reader then takes.
+        reader = csv.reader(
+            _continued(line, numbered, separator),
+            delimiter=separator,
+            skipinitialspace=True,
+            strict=True,
+        )
+        try:
+            yield number, next(reader)
+        except csv.Error:
+            raise InputError(
+                f"{path}, line {number}: a quotation mark is not closed at the end of its cell."
+            ) from None
+
+
+def _continued(first: str, rest: Iterator[tuple[int, str]], separator: str) -> Iterator[str]:
+    yield _prepare(first, separator) + "\n"
+    for _, line in rest:
+        yield _prepare(line, separator) + "\n"
+
+
+def _prepare(line: str, separator: str) -> str:
+    if separator == " ":
+        return line.replace("\t", " ").strip()
+    return re.sub(f'" +(?={separator}|$)', '"', line) if '" ' in line else line
+
+
+def filled_width(cells: Sequence[str]) -> int:
+    """The number of cells, without the empty ones at the end."""
+    width = len(cells)
+    while width and not cells[width - 1].strip():
+        width -= 1
+    return width
+
+
+def find_header(
+    head: Sequence[tuple[bool, list[str]]], known: Collection[str]
+) -> tuple[tuple[int, ...], int] | None:
+    """The score and index of the likeliest header among rows, each marked if it is a comment.
+
+    A header holds no number. It has the most known names, then as many cells as the rows below.
+    """
+    best = None
+    for index, (commented, cells) in enumerate(head):
+        filled = [cell for cell in cells if cell.strip()]
+        if any(map(is_number, filled)):
+            if not commented and len(filled) > 1 and all(map(is_number, filled)):
+                break
+            continue
+        if not filled:
+            continue
+        below = [row for skip, row in head[index + 1 : index + 21] if not skip and any(row)]
+        width = filled_width(cells)
+        fitting = sum(filled_width(row) <= len(cells) and len(row) >= width for row in below)
+        fits = 2 * fitting >= max(len(below), 1)
+        recognised = len({name for cell in filled if (name := name_and_unit(cell)[0]) in known})
+        # A comment that describes the columns must not outdo the header below it.
+        if commented and not fits:
+            continue
+        score = (recognised, fits, len(filled), not commented, index if commented else -index)
+        if best is None or score > best[0]:
+            best = score, index
+    return best
+
+
+def read_delimited(path: Path, known: Collection[str]) -> tuple[str, list[str], Iterator[Row]]:
+    """A text table's separator, its header, and the rows below."""
+    lines = read_lines(path)
+    head = _head(lines)
+    best = None
+    for separator in SEPARATORS:
+        if separator != " " and not any(separator in line for _, line in head):
+            continue
+        rows = [(commented, split_line(line, separator)) for commented, line in head]
+        found = find_header(rows, known)
+        if found and (best is None or found[0][:4] > best[0][:4]):
+            best = *found, separator, rows[found[1]][1]
+    if best is None:
+        cause = "has no header" if any(line.strip() for line in lines) else "is empty"
+        raise InputError(f"{path} {cause}. A table starts with a line that names its columns.")
+    _, index, separator, header = best
+    return separator, header, split_rows(lines, index + 1, separator, path)
+
+
+def _head(lines: Sequence[str]) -> list[tuple[bool, str]]:
+    """The first lines, to well below any title, each marked if it is a comment."""
+    head, plain = [], 0
+    for line in lines[:HEAD_LINES]:
+        commented = is_comment(line)
+        head.append((commented, line.lstrip("#% \t") if commented else line))
+        plain += not commented and bool(line.strip())
+        if plain == 50:
+            break
+    return head

@@ -1,0 +1,259 @@
+"""The one reader of tables, in whatever form people save them, and the writer of CSV."""
+
+import csv
+import functools
+import itertools
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from fastsiren.arrays import Floats
+from fastsiren.errors import InputError, raise_faults, suggest
+from fastsiren.files import cells, delimited, sheets
+from fastsiren.files.text import read_start
+
+_MOST_FAULTS = 20
+_UNIT_NAMES = {
+    "degrees": "deg", "radians": "rad", "°": "deg", "mpc": "Mpc", "gpc": "Gpc", "msun": "solMass",
+    "hz": "Hz", "å": "Angstrom", "aa": "Angstrom", "angstrom": "Angstrom", "ab": "mag",
+    "abmag": "mag", "ab mag": "mag", "unitless": "", "dimensionless": "", "-": "",
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of text. Their names are in lower case, with underscores for spaces."""
+
+    path: Path
+    columns: Mapping[str, Sequence[str]]
+    units: Mapping[str, str]
+    """Of the columns that state one."""
+    lines: Sequence[int]
+    """Where each row is in the file."""
+    separator: str = ""
+    """Empty for a format that is not delimited text."""
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    def find(self, *names: str) -> str | None:
+        """The first of these columns that the table has."""
+        return next((name for name in names if name in self.columns), None)
+
+    def place(self, row: int) -> str:
+        return f"{'line' if self.separator else 'row'} {self.lines[row]}"
+
+    def text(self, name: str) -> list[str]:
+        return [cells.tidy(cell) for cell in self._column(name)]
+
+    def numbers(self, name: str, unit: str | None = None) -> Floats:
+        """A column, converted to ``unit`` if it states its own. Empty cells give NaN."""
+        column, scale = self._column(name), self.scale(name, unit)
+        if "," not in self._marks and "_" not in "".join(column):
+            try:
+                return scale * np.array([float(cell) for cell in column])
+            except ValueError:
+                pass
+        values, faults = np.full(len(column), np.nan), []
+        for row, cell in enumerate(column):
+            try:
+                values[row] = self.number(cell) if cell.strip() else np.nan
+            except ValueError as error:
+                faults.append(f"{self.place(row)}, column {name}: {error}")
+                if len(faults) == _MOST_FAULTS:
+                    break
+        raise_faults(self.path, faults)
+        return scale * values
+
+    def number(self, cell: str) -> float:
+        """One cell's number. Raises ValueError, worded for the user."""
+        return cells.to_number(cell, self._marks)
+
+    def scale(self, name: str, unit: str | None) -> float:
+        """The factor that takes a column from the unit it states, if any, to ``unit``."""
+        if unit is None or name not in self.units:
+            return 1.0
+        return unit_factor(self.units[name], unit, f"{self.path}, column {name}")
+
+    def _column(self, name: str) -> Sequence[str]:
+        if name not in self.columns:
+            raise InputError(f"{self.path} has no column '{name}'. {suggest(name, self.columns)}")
+        return self.columns[name]
+
+    @functools.cached_property
+    def _marks(self) -> str:
+        if not any("," in "".join(column) for column in self.columns.values()):
+            return "."
+        every_cell = itertools.chain.from_iterable(self.columns.values())
+        marks = cells.decimal_marks(part for cell in every_cell for part in cell.split("|"))
+        return marks or ("," if self.separator == ";" else "")
+
+
+def unit_factor(given: str, wanted: str, place: str) -> float:
+    """The number of ``wanted`` units in one ``given`` unit."""
+    given = _UNIT_NAMES.get(given.lower(), given)
+    if given in (wanted, ""):
+        return 1.0
+    from astropy import units
+
+    try:
+        factor = float(units.Unit(given[:100]).to(wanted))
+    except (ValueError, TypeError, ArithmeticError):
+        factor = math.nan
+    if not 0 < factor < math.inf:
+        target = wanted or "a pure number"
+        raise InputError(f"{place}: the unit '{given}' cannot be converted to {target}.")
+    return factor
+
+
+def read_table(path: Path, known: Collection[str] = (), *, only_known: bool = False) -> Table:
+    """A table with a header, from delimited text, xlsx, ECSV or FITS, told apart by content.
+
+    The ``known`` names help to tell the header from a title. With ``only_known``, other columns
+    are left out to save memory.
+    """
+    start, separator = read_start(path, 32), ""
+    if start.startswith(b"PK\x03\x04"):
+        header, rows = sheets.read_workbook(path, known)
+    elif start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or encrypted Excel file. Save it as xlsx or CSV.")
+    elif start.startswith(b"SIMPLE  ="):
+        header, rows = sheets.read_astropy(path, "FITS")
+    elif b"# %ECSV" in start.replace(b"\0", b""):
+        header, rows = sheets.read_astropy(path, "ECSV")
+    else:
+        separator, header, rows = delimited.read_delimited(path, known)
+    headings = [cells.name_and_unit(cells.tidy(cell)) for cell in header]
+    kept: dict[str, int] = {}
+    for index, (name, _) in enumerate(headings):
+        if name in kept and (name in known or not known):
+            raise InputError(f"{path} has two columns named '{name}'. Remove or rename one.")
+        if name and (name in known or not only_known):
+            kept[name] = index
+    units = [unit for _, unit in headings]
+    filled: Iterator[delimited.Row] = filter(_is_filled, rows)
+    if first := next(filled, None):
+        if stated := cells.as_units(first[1]):
+            pairs = itertools.zip_longest(units, stated, fillvalue="")
+            units = [above or below for above, below in pairs]
+        else:
+            filled = itertools.chain([first], filled)
+    lines, columns = _gather(filled, delimited.filled_width(header), kept, separator, path)
+    stated_units = {name: units[index] for name, index in kept.items() if units[index]}
+    return Table(path, columns, stated_units, lines, separator)
+
+
+def _is_filled(row: delimited.Row) -> bool:
+    return any(map(str.strip, row[1]))
+
+
+def _gather(
+    rows: Iterable[delimited.Row], width: int, kept: Mapping[str, int], separator: str, path: Path
+) -> tuple[list[int], dict[str, list[str]]]:
+    lines, faults = [], []
+    columns: dict[str, list[str]] = {name: [] for name in kept}
+    targets = [(columns[name].append, index) for name, index in kept.items()]
+    for line, row in rows:
+        if len(row) != width:
+            if separator and (fault := _misfit(row, width, separator)):
+                faults.append(f"line {line}: {len(row)} values under {width} column names. {fault}")
+                if len(faults) == _MOST_FAULTS:
+                    break
+            row = row + [""] * (width - len(row))
+        lines.append(line)
+        if len(lines) * len(kept) > sheets.MOST_CELLS:
+            raise InputError(f"{path} has over {sheets.MOST_CELLS:,} cells, the limit for a table.")
+        for append, index in targets:
+            append(row[index])
+    raise_faults(path, faults)
+    return lines, columns
+
+
+def _misfit(row: Sequence[str], width: int, separator: str) -> str | None:
+    if delimited.filled_width(row) > width:
+        if separator == ",":
+            return "Use decimal points, and put quotes round text that holds a comma."
+        return "Name every column, and put quotes round text that holds the separator."
+    # People leave off empty cells at the end, but a short row of numbers has lost one.
+    if len(row) < width and all(map(cells.is_number, row)):
+        return "Fill in the row, or check that the file is whole."
+    return None
+
+
+def read_numbers(path: Path, units: Sequence[str | None] = ()) -> Floats:
+    """A text table of finite numbers as (rows, columns), below any title or header.
+
+    Where a header states units, the first columns are converted to ``units``.
+    """
+    lines = [cells.without_remark(line) for line in delimited.read_lines(path)]
+    start, separator = _first_numbers(lines, path)
+    rows = list(filter(_is_filled, delimited.split_rows(lines, start, separator, path)))
+    width = delimited.filled_width(rows[0][1])
+    kept = {str(index + 1): index for index in range(width)}
+    numbered, columns = _gather(rows, width, kept, separator, path)
+    stated = _units_above(lines[:start], separator, width, path)
+    table = Table(path, columns, stated, numbered, separator)
+    wanted = itertools.chain(units, itertools.repeat(None))
+    values = np.column_stack([table.numbers(name, next(wanted)) for name in kept])
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise InputError(
+            f"{path}, {table.place(row)}: column {column + 1} is empty or not finite. "
+            "Mend or remove the row."
+        )
+    return values
+
+
+def _first_numbers(lines: Sequence[str], path: Path) -> tuple[int, str]:
+    """The index of the first line of two or more numbers, and what separates them."""
+    for index, line in enumerate(lines[: delimited.HEAD_LINES]):
+        # Spaces before commas, so that "1,5 2,5" is two numbers.
+        for separator in () if cells.is_comment(line) else (";", " ", ","):
+            row = delimited.split_line(line, separator)
+            row = row[: delimited.filled_width(row)]
+            if len(row) > 1 and all(map(cells.is_number, row)):
+                return index, separator
+    raise InputError(f"{path} has no rows of two or more numbers. Check that it is the right file.")
+
+
+def _units_above(lines: Sequence[str], separator: str, width: int, path: Path) -> dict[str, str]:
+    if not (filled := [number for number, line in enumerate(lines, 1) if line.strip(" \t,;")]):
+        return {}
+    line = lines[filled[-1] - 1]
+    heading = line.lstrip("#% \t")
+    if separator == " ":
+        heading = heading.replace(" (", "(").replace(" [", "[")
+    row = delimited.split_line(heading, "\t" if "\t" in heading else separator)
+    if not cells.is_comment(line) and len(row) <= width and any(map(cells.is_number, row)):
+        raise InputError(
+            f"{path}, line {filled[-1]}: only part of the row is numbers. "
+            "Mend it, or start it with # if it is a comment."
+        )
+    if delimited.filled_width(row) != width:
+        return {}
+    units = cells.as_units(row) or [cells.name_and_unit(cell)[1] for cell in row]
+    return {str(index + 1): unit for index, unit in enumerate(units) if unit}
+
+
+def write_csv(target: Path | TextIO, columns: Mapping[str, Iterable[Any]]) -> None:
+    """Write columns of equal length. None gives an empty cell, and text never becomes a formula."""
+    if isinstance(target, Path):
+        with target.open("w", encoding="utf-8", newline="") as stream:
+            write_csv(stream, columns)
+        return
+    writer = csv.writer(target, lineterminator="\n")
+    for row in itertools.chain([tuple(columns)], zip(*columns.values(), strict=True)):
+        writer.writerow([_written(value) for value in row])
+
+
+def _written(value: Any) -> Any:
+    if isinstance(value, str | Path):
+        return cells.guard(str(value).replace("\r\n", "\n").replace("\r", "\n"))
+    return value if value is None else str(value)
