@@ -1,0 +1,58 @@
+# Every target installs what it needs into .venv, so a fresh clone needs only Python 3.11 or later.
+
+PYTHON ?= python3
+VENV ?= .venv
+DEMO ?= demo
+PYTEST_FLAGS ?= --numprocesses auto --maxprocesses 4 --dist loadfile
+
+BIN := $(abspath $(VENV))/bin
+# The tests start fastsiren and mpiexec by name.
+RUN := PATH="$(BIN):$$PATH"
+
+.PHONY: help demo test lint format docs benchmark check-wheel clean
+
+help: ## List the targets
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14
+
+demo: $(VENV)/has-fastsiren ## Simulate a catalogue and measure H0 from it, in demo/
+	$(RUN) fastsiren demo --out "$(DEMO)"
+
+test: $(VENV)/has-test ## Run the tests
+	$(RUN) OMP_NUM_THREADS=1 pytest $(PYTEST_FLAGS)
+
+lint: $(VENV)/has-lint ## Check style and types
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+
+format: $(VENV)/has-lint ## Sort the imports and format the code
+	$(RUN) ruff check --select I --fix .
+	$(RUN) ruff format .
+
+docs: $(VENV)/has-docs ## Build the manual in docs/_build
+	$(RUN) sphinx-build --fail-on-warning --fresh-env --quiet docs docs/_build
+
+benchmark: $(VENV)/has-benchmark ## Time the likelihood beside NumPy, JAX and gwpopulation
+	$(RUN) python benchmarks/likelihood_speed.py
+
+check-wheel: ## Build the wheel and use it in a clean environment
+	PYTHON="$(PYTHON)" bash .ci/check-wheel
+
+clean: ## Remove the environment and the built manual
+	rm -rf "$(VENV)" docs/_build
+
+$(VENV)/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"fastsiren needs Python 3.11 or later. Name one: make PYTHON=python3.12 ...")'
+	$(PYTHON) -m venv "$(VENV)" || { rm -f "$@"; exit 1; }
+
+$(VENV)/has-fastsiren: pyproject.toml | $(VENV)/pyvenv.cfg
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable .
+	@touch "$@"
+
+# has-test stands for the extra "test" of pyproject.toml, and so on.
+$(VENV)/has-%: pyproject.toml | $(VENV)/pyvenv.cfg
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch "$@"
+
+.NOTPARALLEL:
