@@ -1,0 +1,1 @@
+"""How far a telescope sees a kilonova, angle by angle."""

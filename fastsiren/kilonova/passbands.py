@@ -1,0 +1,124 @@
+"""Filter curves, from sedpy, from this package or from the user's file."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fastsiren.arrays import Floats
+from fastsiren.errors import InputError, suggest
+from fastsiren.files.table import read_numbers
+from fastsiren.files.text import missing_file
+from fastsiren.kilonova.telescopes import TELESCOPES, built_in_spelling
+
+DATA = Path(__file__).with_name("data")
+
+_IN_SEDPY = {
+    "decam-i": "decam_i",
+    "decam-z": "decam_z",
+    "vista-y": "vista_vircam_Y",
+    "vista-j": "vista_vircam_J",
+    "vro-r": "lsst_baseline_r",
+    "vro-y": "lsst_baseline_y",
+}
+_SPEED_OF_LIGHT = 2.99792458e18  # Å/s
+# Measured curves dip below zero by their noise.
+_NOISE = 0.01
+# Below this, in Å, the Galaxy is opaque, so the file must be in another unit.
+_LYMAN_LIMIT = 912
+
+
+@dataclass(frozen=True, eq=False)
+class Passband:
+    name: str
+    wavelength: Floats
+    """Å, rising."""
+    transmission: Floats
+    """Per photon, of any normalisation."""
+
+    def weights(self, edges: Floats) -> Floats:
+        """What turns f_λ in bins with these edges (last axis, Å) into the band's mean f_ν.
+
+        The mean is ∫ f_λ λ T dλ / ∫ (c / λ) T dλ, as the AB system defines it.
+        """
+        grid, below = self._integral(1)
+        return np.diff(np.interp(edges, grid, below)) / (
+            _SPEED_OF_LIGHT * self._integral(-1)[1][-1]
+        )
+
+    def pivot(self) -> float:
+        """The pivot wavelength, in Å."""
+        return math.sqrt(self._integral(1)[1][-1] / self._integral(-1)[1][-1])
+
+    def span(self) -> tuple[float, float]:
+        """The wavelengths that leave out 0.5 % of the response on either side."""
+        grid, below = self._integral(-1)
+        blue, red = np.interp([0.005, 0.995], below / below[-1], grid)
+        return float(blue), float(red)
+
+    def _integral(self, power: int) -> tuple[Floats, Floats]:
+        """∫ λ^power T dλ up to each point of a grid that is fine even if the curve's is not."""
+        grid = np.union1d(self.wavelength, np.geomspace(*self.wavelength[[0, -1]], 2000))
+        values = grid**power * np.interp(grid, self.wavelength, self.transmission)
+        return grid, np.append(0, np.cumsum(np.diff(grid) * (values[1:] + values[:-1]) / 2))
+
+
+def find_passband(source: str | os.PathLike[str]) -> Passband:
+    """The curve of a built-in telescope, of a filter in sedpy, or in a file."""
+    if not isinstance(source, str):
+        return read_passband(Path(source))
+    name = built_in_spelling(source)
+    if name in TELESCOPES and name not in _IN_SEDPY:
+        return _passband(name, read_numbers(DATA / f"{name}.csv"))
+    if name not in _IN_SEDPY and not missing_file(Path(source)):
+        return read_passband(Path(source))
+    from sedpy import observate
+
+    available = {built_in_spelling(each): each for each in observate.list_available_filters()}
+    if library_name := _IN_SEDPY.get(name) or available.get(name):
+        curve = observate.Filter(library_name)
+        return _passband(source, np.column_stack([curve.wavelength, curve.transmission]))
+    hint = suggest(source, [*TELESCOPES, *available.values()])
+    hint = hint if len(hint) < 80 else "Check the path."
+    raise InputError(f"The filter '{source}' is not a file, nor a name that is known. {hint}")
+
+
+def read_passband(path: Path) -> Passband:
+    """Two columns: wavelength, in Å unless a header says otherwise, and transmission."""
+    rows = read_numbers(path, ("Angstrom",))
+    if rows.shape[1] != 2:
+        raise InputError(
+            f"{path} has {rows.shape[1]} columns. A filter file has two: wavelength in Å, "
+            "and transmission."
+        )
+    wavelength, transmission = rows.T
+    if wavelength.max() < 1.25 * _LYMAN_LIMIT or wavelength.min() <= 0 or wavelength.max() > 1e8:
+        raise InputError(
+            f"{path}: wavelengths from {wavelength.min():g} to {wavelength.max():g} cannot be "
+            "in Å. Put them in the first column, and state any other unit in a header such as "
+            "'wavelength [nm], transmission'."
+        )
+    peak = transmission.max()
+    if not 1e-30 < peak < 1e30 or transmission.min() < -_NOISE * peak or np.ptp(wavelength) < 1:
+        raise InputError(
+            f"{path} is not a filter curve. Give two or more wavelengths, each with a "
+            "transmission of zero or more, and some above zero."
+        )
+    passband = _passband(str(path), rows)
+    ends = passband.transmission[[0, -1]] / passband.transmission.max()
+    # A top hat is high at both ends. One high end is what a cut leaves.
+    if ends.max() > 0.5 and ends.min() < 0.1 and len(rows) > 10:
+        raise InputError(
+            f"{path} stops at {passband.wavelength[[0, -1]][ends.argmax()]:g} Å, where the filter "
+            f"still passes {ends.max():.0%} of its peak. Check that the file is whole. "
+            "If the edge is that sharp, add a row of zero transmission."
+        )
+    return passband
+
+
+def _passband(name: str, rows: Floats) -> Passband:
+    """Repeated wavelengths get their mean transmission."""
+    wavelength, which, count = np.unique(rows[:, 0], return_inverse=True, return_counts=True)
+    return Passband(name, wavelength, np.bincount(which, rows[:, 1].clip(0)) / count)

@@ -1,0 +1,172 @@
+"""HEALPix cells in FITS files, as ranges of nested pixels at the finest order."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastsiren.arrays import Floats, Integers
+from fastsiren.errors import InputError
+from fastsiren.files.text import read_start
+
+FINEST_ORDER = 29
+PIXELS = 12 * 4**FINEST_ORDER
+PIXEL_AREA = 4 * np.pi / PIXELS  # sr
+
+_BLOCK = 2880
+_MOST_HEADER_BYTES = 300 * _BLOCK
+# Both admit a flat map of NSIDE 2048 with its distance layers.
+_MOST_TABLE_BYTES = 2**31
+_MOST_VALUES = 12 * 2048**2
+_EQUATORIAL = ("C", "Q", "ICRS", "CELESTIAL", "EQUATORIAL")
+_VALUE_COLUMNS = ("PROBDENSITY", "PROB", "PROBABILITY", "MASK", "COVERAGE")
+_INDEX_COLUMNS = ("UNIQ", "NPIX", "PIXEL", "RANGE")
+_BLANK = -1.6375e30
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    starts: Integers
+    """Rising."""
+    stops: Integers
+    """One past each cell's last pixel."""
+    values: Floats | None
+    """One a cell, with HEALPix's blank as 0. None for a MOC, which only lists cells."""
+    column: str = ""
+    """The name of the values."""
+
+
+def is_healpix(path: Path) -> bool:
+    """Whether a file is FITS with a table of HEALPix cells, rather than any other table."""
+    header = _table_header(path)
+    return any(key in header for key in ("ORDERING", "PIXTYPE", "NSIDE", "MOCVERS", "MOCORDER"))
+
+
+def read_cells(path: Path) -> Cells:
+    header = _table_header(path)
+    ordering = header.get("ORDERING", "")
+    if ordering not in ("NESTED", "NEST", "RING", "NUNIQ", "RANGE"):
+        raise InputError(
+            f"{path} is not a whole HEALPix file: it needs a FITS table whose header has "
+            "ORDERING = NESTED, RING, NUNIQ or RANGE."
+        )
+    if header.get("MOCDIM", "SPACE") != "SPACE":
+        raise InputError(f"{path} is a {header['MOCDIM']} MOC. Save its spatial part alone.")
+    if header.get("COORDSYS", "C") not in _EQUATORIAL:
+        raise InputError(
+            f"{path} has COORDSYS = {header['COORDSYS']}. Rotate it to equatorial coordinates."
+        )
+    indexed = ordering in ("NUNIQ", "RANGE") or header.get("INDXSCHM") == "EXPLICIT"
+    indices, column, values = _read_columns(path, header, indexed)
+    if ordering == "RANGE":
+        starts, stops = indices[::2], indices[1::2]
+    elif ordering == "NUNIQ":
+        starts, stops = _unpack_uniq(indices, path)
+    else:
+        starts, stops = _unpack_flat(indices, header, indexed, path)
+    if len(starts) != len(stops) or ((starts < 0) | (stops <= starts) | (stops > PIXELS)).any():
+        raise InputError(f"{path} lists cells that are not on the sky. Write it again.")
+    if values is not None and len(values) != len(starts):
+        raise InputError(
+            f"{path} has {len(values)} values for {len(starts)} cells. Write it again."
+        )
+    if (starts[1:] < starts[:-1]).any():
+        order = np.argsort(starts)
+        starts, stops = starts[order], stops[order]
+        values = None if values is None else values[order]
+    return Cells(starts, stops, values, column)
+
+
+def _table_header(path: Path) -> dict[str, str]:
+    """The first table's keywords, in capitals; none if this is not FITS or the header is cut."""
+    if read_start(path, 9) != b"SIMPLE  =":
+        return {}
+    start = read_start(path, _MOST_HEADER_BYTES)
+    blocks = range(0, len(start), _BLOCK)
+    first = next((at for at in blocks if start.startswith(b"XTENSION=", at)), len(start))
+    header = {}
+    for at in range(first, len(start), 80):
+        key, _, value = start[at : at + 80].decode("latin-1").upper().partition("=")
+        if key.strip() == "END":
+            return header
+        header[key.strip()] = value.partition("/")[0].strip(" '")
+    return {}
+
+
+def _read_columns(
+    path: Path, header: dict[str, str], indexed: bool
+) -> tuple[Integers, str, Floats | None]:
+    """Each cell's number, the name of the column of values, and those values."""
+    from astropy.io import fits
+
+    try:
+        size = int(header["NAXIS1"]) * int(header["NAXIS2"]) + int(header["PCOUNT"])
+        if not 0 <= size <= _MOST_TABLE_BYTES or int(header["TFIELDS"]) > 999:
+            raise ValueError(f"its table is over the limit of {_MOST_TABLE_BYTES >> 30} GB")
+        with (
+            warnings.catch_warnings(action="ignore"),
+            path.open("rb") as stream,
+            fits.open(stream) as parts,
+        ):
+            table = parts[1].data
+            names = [name.upper() for name in table.names]
+            first = next((name for name in _INDEX_COLUMNS if name in names), names[0])
+            others = [name for name in names if not indexed or name != first]
+            column = _value_column(others)
+            values = _flat(table[column], "biuf").astype(float) if column else None
+            indices = _flat(table[first], "iu") if indexed else np.arange(table[column].size)
+            indices = indices.astype(np.int64)
+    except Exception as error:  # noqa: BLE001  (astropy raises many kinds for damage)
+        raise InputError(
+            f"{path} cannot be read as a HEALPix table ({error}). Check that it is whole."
+        ) from None
+    if values is not None:
+        values[np.abs(values - _BLANK) < 1e-5 * -_BLANK] = 0
+    return indices, column, values
+
+
+def _value_column(names: list[str]) -> str:
+    known = [name for name in _VALUE_COLUMNS if name in names]
+    if not known and len(names) > 1:
+        raise ValueError(f"it has several columns, and none is named {' or '.join(_VALUE_COLUMNS)}")
+    return next(iter(known + names), "")
+
+
+def _flat(column: NDArray[Any], kinds: str) -> NDArray[Any]:
+    """Old files pack 1024 pixels into a row."""
+    if column.dtype.kind not in kinds:
+        raise ValueError(f"it has a column of the type {column.dtype.name}")
+    if column.size > _MOST_VALUES:
+        raise ValueError(f"it has over {_MOST_VALUES:,} cells, the limit")
+    return np.asarray(column).ravel()
+
+
+def _unpack_uniq(uniq: Integers, path: Path) -> tuple[Integers, Integers]:
+    """UNIQ is the nested index plus 4^(order + 1)."""
+    if ((uniq < 4) | (uniq >= 4 ** (FINEST_ORDER + 2))).any():
+        raise InputError(f"{path} has UNIQ numbers that name no cell. Write it again.")
+    offsets = 4 ** np.arange(1, FINEST_ORDER + 2, dtype=np.int64)
+    order = np.searchsorted(offsets, uniq, side="right") - 1
+    index, shift = uniq - offsets[order], 2 * (FINEST_ORDER - order)
+    return index << shift, (index + 1) << shift
+
+
+def _unpack_flat(
+    indices: Integers, header: dict[str, str], indexed: bool, path: Path
+) -> tuple[Integers, Integers]:
+    stated = header.get("NSIDE", "" if indexed else str(round((len(indices) / 12) ** 0.5)))
+    orders = {str(2**order): order for order in range(FINEST_ORDER + 1)}
+    if stated not in orders:
+        raise InputError(f"{path} has NSIDE = '{stated}'. It must be a power of two.")
+    count = 12 * 4 ** orders[stated]
+    if ((indices < 0) | (indices >= count)).any() or not (indexed or len(indices) == count):
+        raise InputError(f"{path}: its pixels do not fit NSIDE = {stated}. Write it again.")
+    if header["ORDERING"] == "RING":
+        from astropy_healpix import HEALPix
+
+        indices = HEALPix(int(stated)).ring_to_nested(indices).astype(np.int64)
+    shift = 2 * (FINEST_ORDER - orders[stated])
+    return indices << shift, (indices + 1) << shift
