@@ -1,0 +1,1 @@
+"""A result, and the files, figures and report made from it."""

@@ -1,0 +1,175 @@
+"""The outcome of an analysis."""
+
+import functools
+import importlib.metadata
+import os
+import platform
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastsiren.arrays import Floats
+from fastsiren.errors import InputError, suggest
+from fastsiren.results.wording import interval_text
+from fastsiren.sampling.chain import Chain
+
+if TYPE_CHECKING:
+    import pandas
+
+SUMMARY_FORMAT = "fastsiren-summary"
+SUMMARY_VERSION = 1
+ONE_SIGMA = 0.682689492137
+_PACKAGES = ("fastsiren", "numpy", "scipy", "numba", "emcee", "astropy", "h5py")
+
+Columns = dict[str, NDArray[Any]]
+
+
+@functools.cache
+def _installed_versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        with suppress(importlib.metadata.PackageNotFoundError):
+            versions[package] = importlib.metadata.version(package)
+    return versions
+
+
+@dataclass(eq=False, kw_only=True, repr=False)
+class Result:
+    """A posterior, with its diagnostics and what is needed to repeat it."""
+
+    chain: Chain
+    units: dict[str, str] = field(default_factory=dict)
+    fixed: dict[str, float] = field(default_factory=dict)
+    """The parameters that were not sampled."""
+    warnings: list[str] = field(default_factory=list)
+    """Reasons to doubt the result, the chain's own among them."""
+    notes: list[str] = field(default_factory=list)
+    ranks: int = 1
+    engine: str = ""
+    config: dict[str, Any] = field(default_factory=dict)
+    checksums: dict[str, str] = field(default_factory=dict)
+    diagnostics: dict[str, float] = field(default_factory=dict)
+    tables: dict[str, Columns] = field(default_factory=dict)
+    """``events``, ``reach`` and ``fit``, where the analysis has them."""
+    uncorrected: dict[str, float] | None = None
+    """The interval of H0 if the counterpart selection is ignored."""
+    versions: dict[str, str] = field(default_factory=lambda: dict(_installed_versions()))
+
+    def __post_init__(self) -> None:
+        self.warnings = list(dict.fromkeys([*self.chain.warnings, *self.warnings]))
+
+    def __repr__(self) -> str:
+        lines = "; ".join(self.describe(name) for name in self.parameter_names)
+        return f"<Result: {lines}; warnings: {len(self.warnings)}>"
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return self.chain.names
+
+    @property
+    def converged(self) -> bool:
+        return self.chain.converged
+
+    def draws(self, name: str) -> Floats:
+        """The posterior draws of one parameter. Neighbouring steps are correlated."""
+        if name not in self.parameter_names:
+            raise InputError(f"'{name}' was not sampled. {suggest(name, self.parameter_names)}")
+        return self.chain.draws[:, self.parameter_names.index(name)]
+
+    def interval(self, name: str, probability: float = ONE_SIGMA) -> dict[str, float]:
+        """The ``lower`` end, ``median`` and ``upper`` end of a symmetric credible interval."""
+        if not 0 < probability < 1:
+            raise InputError(f"probability = {probability} must lie between 0 and 1, such as 0.9.")
+        levels = (1 - probability) / 2, 0.5, (1 + probability) / 2
+        values = np.quantile(self.draws(name), levels).tolist()
+        return dict(zip(("lower", "median", "upper"), values, strict=True))
+
+    def describe(self, name: str) -> str:
+        """One parameter as text, such as ``H0 = 70.9 +1.1 -1.0 km/s/Mpc``."""
+        return f"{name} = {interval_text(self.interval(name))} {self.units.get(name, '')}".strip()
+
+    def summary(self) -> dict[str, Any]:
+        """What ``summary.json`` holds."""
+        chain = self.chain
+        steps, walkers = chain.log_posterior.shape
+        return {
+            "format": SUMMARY_FORMAT,
+            "format_version": SUMMARY_VERSION,
+            "parameters": {
+                name: self.interval(name)
+                | {
+                    "unit": self.units.get(name, ""),
+                    "effective_samples": float(chain.effective_samples[index]),
+                    "autocorrelation_time": float(chain.autocorrelation_times[index]),
+                }
+                for index, name in enumerate(chain.names)
+            },
+            "fixed": _plain(self.fixed),
+            "uncorrected": self.uncorrected and {"H0": _plain(self.uncorrected)},
+            "converged": chain.converged,
+            "warnings": list(self.warnings),
+            "notes": list(self.notes),
+            "ranks": int(self.ranks),
+            "engine": self.engine,
+            "sampler": {
+                "seed": chain.seed,
+                "walkers": walkers,
+                "steps": chain.burn_in + steps,
+                "burn_in": chain.burn_in,
+                "acceptance": chain.acceptance,
+            },
+            "diagnostics": _plain(self.diagnostics),
+        }
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the result, its tables, figures and report. A failure leaves what was there."""
+        from fastsiren.results.folder import write_folder
+
+        write_folder(self, Path(folder).expanduser())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Reopen a result from its folder, or from its ``result.h5``."""
+        from fastsiren.results.store import read_fields
+
+        return cls(**read_fields(Path(path).expanduser()))
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write every draw, with a column for each parameter and for ``log_posterior``."""
+        from fastsiren.files.table import write_csv
+        from fastsiren.hpc.atomic import replacing
+
+        with replacing(Path(path).expanduser()) as scratch:
+            write_csv(scratch, {name: column.tolist() for name, column in self._columns().items()})
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """Every draw, with the columns of ``to_csv``."""
+        return _optional("pandas").DataFrame(self._columns())
+
+    def to_arviz(self) -> Any:
+        """The posterior for ArviZ, with each walker as a chain."""
+        paths = dict(zip(self.parameter_names, self.chain.paths.T, strict=True))
+        groups = {"posterior": paths, "sample_stats": {"lp": self.chain.log_posterior.T}}
+        arviz = _optional("arviz")
+        takes_keywords = arviz.__version__.startswith("0.")
+        return arviz.from_dict(**groups) if takes_keywords else arviz.from_dict(groups)
+
+    def _columns(self) -> Columns:
+        columns = {name: self.draws(name) for name in self.parameter_names}
+        return columns | {"log_posterior": self.chain.log_posterior.ravel()}
+
+
+def _plain(numbers: dict[str, float]) -> dict[str, float | None]:
+    """Strict JSON has no NaN or infinity."""
+    return {key: float(value) if np.isfinite(value) else None for key, value in numbers.items()}
+
+
+def _optional(package: str) -> Any:
+    try:
+        return importlib.import_module(package)
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(f"This export needs {package}: pip install {package}") from error

@@ -1,0 +1,108 @@
+"""A result in one HDF5 file. docs/formats/result.md gives the layout."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from fastsiren.errors import InputError
+from fastsiren.sampling.chain import Chain
+
+if TYPE_CHECKING:
+    from fastsiren.results.result import Result
+
+FILE_NAME = "result.h5"
+FORMAT = "fastsiren-result"
+FORMAT_VERSION = 1
+_JSON_FIELDS = (
+    "units", "fixed", "warnings", "notes", "ranks", "engine", "config", "checksums",
+    "diagnostics", "uncorrected", "versions",
+)  # fmt: skip
+_CHAIN_ARRAYS = ("paths", "log_posterior", "autocorrelation_times")
+_CHAIN_JSON = ("names", "burn_in", "acceptance", "seed", "converged", "warnings")
+
+
+def write_result(result: "Result", path: Path) -> None:
+    # Built in memory: HDF5 does not recover from a write that fails on a full disk.
+    with h5py.File(path, "w", driver="core", backing_store=False) as file:
+        file.attrs["format"], file.attrs["format_version"] = FORMAT, FORMAT_VERSION
+        for name in _JSON_FIELDS:
+            file[name] = _as_json(getattr(result, name))
+        for name in _CHAIN_JSON:
+            file[f"chain/{name}"] = _as_json(getattr(result.chain, name))
+        for name in _CHAIN_ARRAYS:
+            file.create_dataset(f"chain/{name}", data=getattr(result.chain, name), fletcher32=True)
+        tables = file.create_group("tables", track_order=True)
+        for name, columns in result.tables.items():
+            group = tables.create_group(name, track_order=True)
+            for heading, column in columns.items():
+                group[heading] = _storable(np.asarray(column))
+        file.flush()
+        path.write_bytes(file.id.get_file_image())
+
+
+def read_fields(path: Path) -> dict[str, Any]:
+    """The arguments of ``Result``, from its file or folder."""
+    if path.is_dir():
+        path /= FILE_NAME
+    if not path.is_file():
+        raise InputError(f"There is no result at {path}. Give the folder that `infer` wrote.")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            _check_format(file, path)
+            return _read(file)
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+        raise InputError(
+            f"{path} is damaged, or is not a result ({error}). Run `infer` again to remake it."
+        ) from None
+
+
+def _check_format(file: h5py.File, path: Path) -> None:
+    if file.attrs.get("format") != FORMAT:
+        raise InputError(f"{path} is not a fastsiren result. Give the folder that `infer` wrote.")
+    if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this fastsiren reads up to "
+            f"{FORMAT_VERSION}. Upgrade fastsiren."
+        )
+
+
+def _read(file: h5py.File) -> dict[str, Any]:
+    chain = {name: json.loads(file["chain"][name][()]) for name in _CHAIN_JSON}
+    chain |= {name: tuple(chain[name]) for name in ("names", "warnings")}
+    chain |= {name: file["chain"][name][()] for name in _CHAIN_ARRAYS}
+    tables = {
+        name: {heading: _read_column(column) for heading, column in group.items()}
+        for name, group in file["tables"].items()
+    }
+    fields = {name: json.loads(file[name][()]) for name in _JSON_FIELDS}
+    return fields | {"chain": Chain(**chain), "tables": tables}
+
+
+def _as_json(value: Any) -> str:
+    return json.dumps(value, default=_plain)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, Path):
+        return str(value)
+    raise TypeError(f"a result cannot store {value!r}")
+
+
+def _storable(column: NDArray[Any]) -> NDArray[Any]:
+    if column.dtype.kind in "UOT":
+        return np.array([str(cell) for cell in column], dtype=h5py.string_dtype())
+    return column
+
+
+def _read_column(column: h5py.Dataset) -> NDArray[Any]:
+    if h5py.check_string_dtype(column.dtype):
+        return column.asstr()[()].astype(str)
+    return column[()]

@@ -1,0 +1,72 @@
+"""Judging a chain. Arrays have the shape (steps, walkers) or (steps, walkers, parameters)."""
+
+import numpy as np
+from scipy import fft
+
+from fastsiren.arrays import Booleans, Floats
+
+AUTOCORRELATION_TIMES = 50
+EFFECTIVE_SAMPLES = 4000
+_WINDOW = 5
+
+
+def autocorrelation_times(history: Floats) -> Floats:
+    """The integrated autocorrelation time of each parameter, in steps.
+
+    Deviations are taken from the mean of all walkers. emcee takes each from its own walker's
+    mean, and so finds a short time for walkers that sit in different places and never mix.
+    """
+    return np.array([_autocorrelation_time(series) for series in history.transpose(2, 1, 0)])
+
+
+def _autocorrelation_time(series: Floats) -> float:
+    steps = series.shape[1]
+    size = fft.next_fast_len(2 * steps, real=True)
+    spectrum = fft.rfft(np.ascontiguousarray(series) - series.mean(), size)
+    covariance = fft.irfft((spectrum.real**2 + spectrum.imag**2).sum(axis=0), size)[:steps]
+    if not covariance[0] > 0:
+        return float(steps)
+    times = np.maximum(2 * np.cumsum(covariance / covariance[0]) - 1, 1)
+    # Sokal's window: stop summing once the lag is several times the estimate.
+    (beyond,) = (np.arange(steps) >= _WINDOW * times).nonzero()
+    return float(times[beyond[0]] if beyond.size else times.max())
+
+
+def steps_needed(autocorrelation_time: float, walkers: int) -> float:
+    return autocorrelation_time * max(AUTOCORRELATION_TIMES, EFFECTIVE_SAMPLES / walkers)
+
+
+def moved(history: Floats) -> Booleans:
+    """Whether each walker moved in each step after the first."""
+    return (history[1:] != history[:-1]).any(axis=2)
+
+
+def stuck_walkers(history: Floats, log_density: Floats) -> Booleans:
+    """Those that spent the later half far below the rest, or still while the rest moved freely."""
+    later = slice(len(history) // 2, None)
+    depth = 10 + history.shape[2]
+    # The upper quartile, so that a better mode is noticed before most walkers have reached it.
+    level = np.quantile(np.median(log_density[later], axis=0), 0.75)
+    moves = moved(history[later]).sum(axis=0)
+    return (log_density[later].max(axis=0) < level - depth) | (moves == 0) & (np.median(moves) > 30)
+
+
+def drift(history: Floats, log_density: Floats) -> float:
+    """The largest change between the halves of a chain, in standard errors.
+
+    It looks at each parameter's mean and spread, and at the log density. The errors come from
+    the scatter between walkers.
+    """
+    half = len(history) // 2
+    if half == 0:
+        return 0.0
+    spread = np.abs(history - history.mean(axis=(0, 1)))
+    changes = np.concatenate(
+        [
+            values[-half:].mean(axis=0) - values[:half].mean(axis=0)
+            for values in (history, spread, log_density[..., None])
+        ],
+        axis=1,
+    )
+    errors = changes.std(axis=0, ddof=1) / np.sqrt(len(changes))
+    return float(np.max(np.abs(changes.mean(axis=0)) / (errors + 1e-12)))

@@ -1,0 +1,127 @@
+"""A whole run of the sampler, which can be stopped at any moment and carried on."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastsiren.errors import InputError
+from fastsiren.hpc.signals import STOP, Interrupted, stop_requests
+from fastsiren.sampling import convergence
+from fastsiren.sampling.chain import Chain
+from fastsiren.sampling.checkpoint import Stage, read_checkpoint, write_checkpoint
+from fastsiren.sampling.cube import Cube
+from fastsiren.sampling.ensemble import Ensemble
+from fastsiren.sampling.progress import showing_progress
+from fastsiren.sampling.search import Search
+from fastsiren.sampling.settings import SamplerSettings
+from fastsiren.sampling.target import Target
+
+
+def sample(
+    target: Target,
+    settings: SamplerSettings,
+    *,
+    checkpoint: Path | None = None,
+    fingerprint: str = "",
+    progress: bool = False,
+) -> Chain:
+    """Draw from a posterior. The chain depends only on the target and the settings.
+
+    ``fingerprint`` identifies the target, so that the checkpoint of another is not carried on.
+    """
+    walkers = count_walkers(settings, len(target.names))
+    cube = Cube(target)
+    identity: dict[str, Any] = {
+        "data or model": fingerprint,
+        "parameters": list(target.names),
+        "priors": [prior.as_setting() for prior in target.priors],
+        "seed": settings.seed,
+        "walkers": walkers,
+        "steps": settings.steps,
+        "max_steps": settings.last_step,
+    }
+    saved = read_checkpoint(checkpoint, identity) if checkpoint else None
+    stage, random = saved or (
+        Search.start(walkers, cube.dimensions),
+        np.random.RandomState(np.random.MT19937(settings.seed)),
+    )
+    with (
+        stop_requests() if checkpoint else nullcontext(STOP) as stop,
+        showing_progress(progress, settings, resumed=saved is not None) as show,
+    ):
+        due = time.monotonic() + settings.checkpoint_seconds
+        for stage in _advance(stage, cube, settings, random):  # noqa: B020
+            show(stage)
+            stopping = stop.requested
+            if checkpoint and (stopping or _ends(stage, checkpoint) or time.monotonic() >= due):
+                write_checkpoint(checkpoint, identity, stage, random)
+                due = time.monotonic() + settings.checkpoint_seconds
+                if stopping:
+                    raise Interrupted(f"Stopped on request, with a checkpoint in {checkpoint}.")
+            elif stopping:
+                raise Interrupted
+    assert isinstance(stage, Ensemble)
+    return _chain(stage, cube, settings)
+
+
+def count_walkers(settings: SamplerSettings, parameters: int) -> int:
+    if parameters == 0:
+        raise InputError("[priors] fixes every parameter. Give at least one a range.")
+    walkers = settings.walkers or 64 * math.ceil(parameters / 16)
+    if walkers < 2 * parameters + 2:
+        raise InputError(
+            f"[sampler] walkers = {walkers} cannot span {parameters} parameters. "
+            f"Use at least {2 * parameters + 2}, or leave it out."
+        )
+    return walkers
+
+
+def _advance(
+    stage: Stage, cube: Cube, settings: SamplerSettings, random: np.random.RandomState
+) -> Iterator[Stage]:
+    """Yield the state after each generation of the search, each step, and the last review."""
+    if isinstance(stage, Search):
+        while not stage.finished:
+            if stage.refused:
+                raise stage.refusal(cube)
+            stage.advance(cube, random)
+            yield stage
+        stage = Ensemble.start(*stage.walkers(random), settings)
+    if not stage.finished:
+        for _ in stage.advance(cube, settings, random):
+            yield stage
+        yield stage
+
+
+def _ends(stage: Stage, checkpoint: Path) -> bool:
+    """Whether to record that the run is over, so that its checkpoint does not bar other inputs."""
+    return stage.finished if isinstance(stage, Ensemble) else stage.refused and checkpoint.exists()
+
+
+def _chain(ensemble: Ensemble, cube: Cube, settings: SamplerSettings) -> Chain:
+    names = tuple(cube.target.names)
+    paths = cube.parameters(ensemble.history)
+    times = convergence.autocorrelation_times(ensemble.history)
+    faults = ensemble.faults(times, names)
+    remedy = "Raise or remove [sampler] steps" if settings.steps else "Raise [sampler] max_steps"
+    warning = (
+        f"The chain has not converged in {ensemble.step} steps: {'; '.join(faults)}. "
+        f"Do not rely on its intervals. {remedy}."
+    )
+    moves = convergence.moved(ensemble.history)
+    return Chain(
+        names=names,
+        paths=paths,
+        log_posterior=ensemble.history_density - cube.log_jacobian(paths),
+        autocorrelation_times=times,
+        burn_in=ensemble.burn_in,
+        acceptance=float(moves.sum() / max(moves.size, 1)),
+        seed=settings.seed,
+        converged=not faults,
+        warnings=(warning,) if faults else (),
+    )

@@ -1,0 +1,43 @@
+"""The ``[sampler]`` section."""
+
+from typing import Self
+
+import pydantic
+
+from fastsiren.files.settings import Section
+
+_MOST_STEPS = 10_000_000
+
+
+class SamplerSettings(Section):
+    seed: int = pydantic.Field(
+        default=0, ge=0, lt=2**63, description="The same seed gives the same chain."
+    )
+    steps: int | None = pydantic.Field(
+        default=None,
+        ge=1,
+        le=_MOST_STEPS,
+        description="A fixed length, burn-in included. Without it the run ends on convergence.",
+    )
+    max_steps: int = pydantic.Field(
+        default=20_000, ge=1, le=_MOST_STEPS, description="Where a run without `steps` gives up."
+    )
+    walkers: int | None = pydantic.Field(
+        default=None,
+        ge=8,
+        le=4096,
+        description="An even number. By default 64 for every 16 parameters.",
+    )
+    checkpoint_seconds: float = pydantic.Field(
+        default=60.0, ge=0, description="The time between checkpoints."
+    )
+
+    @pydantic.model_validator(mode="after")
+    def _check_walkers(self) -> Self:
+        if self.walkers is not None and self.walkers % 2:
+            raise ValueError(f"walkers move in two equal halves. Use {self.walkers + 1}.")
+        return self
+
+    @property
+    def last_step(self) -> int:
+        return self.steps or self.max_steps

@@ -1,0 +1,31 @@
+"""What the sampler needs to know of a model."""
+
+from typing import Protocol
+
+from fastsiren.arrays import Floats, Integers
+from fastsiren.model.priors import Prior
+
+
+class Target(Protocol):
+    """A posterior. Points are arrays of shape (n, parameters), in the order of ``names``."""
+
+    @property
+    def names(self) -> tuple[str, ...]: ...
+
+    @property
+    def priors(self) -> tuple[Prior, ...]: ...
+
+    def log_prior(self, points: Floats, /) -> Floats:
+        """The log density in the parameters themselves: a log-uniform prior gives −ln x."""
+        ...
+
+    def evaluate(self, points: Floats, /) -> tuple[Floats, Integers]:
+        """ln L without the events whose integral is zero, and how many those are.
+
+        Called only with points inside the prior.
+        """
+        ...
+
+    def explain_zero(self, point: Floats, /) -> str:
+        """Name the events whose integral is zero at one point, and the remedy."""
+        ...
