@@ -1,13 +1,18 @@
 """One merger: its posterior samples, who searched for its counterpart, and what they found."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
 
-from fastsiren.arrays import Booleans, Floats
+from fastsiren.arrays import Booleans, Floats, Integers
 from fastsiren.model.distance_prior import DistancePrior
 
 Counterpart = Literal["found", "hostless", "missed", "unobserved"]
+
+SAMPLE_COLUMNS = (
+    "luminosity_distance", "cos_iota", "weight", "optimal_snr", "matched_filter_snr", "ra", "dec",
+    "mass_1", "mass_2", "mass_prior",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,23 @@ class Samples:
     """Effective samples left by conditioning on the counterpart's direction, if that was done."""
     warnings: tuple[str, ...] = ()
     """Doubts about these samples, with remedies. They omit the event's name so that they group."""
+
+    def columns(self) -> dict[str, Floats]:
+        """Those of ``SAMPLE_COLUMNS`` that are present."""
+        every = {name: getattr(self, name) for name in SAMPLE_COLUMNS}
+        return {name: values for name, values in every.items() if values is not None}
+
+    def with_columns(self, columns: Mapping[str, Any]) -> Self:
+        return replace(self, **columns)
+
+    def take(self, chosen: Booleans | Integers) -> Self:
+        """Some of the samples."""
+        covered = {search: inside[chosen] for search, inside in self.covered.items()}
+        columns = {name: values[chosen] for name, values in self.columns().items()}
+        return replace(self, covered=covered).with_columns(columns)
+
+    def with_warnings(self, *warnings: str) -> Self:
+        return replace(self, warnings=self.warnings + warnings) if warnings else self
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,73 @@
+"""The columns of the event table that describe a counterpart: its redshift and its direction."""
+
+import math
+
+from fastsiren.catalogue.rows import Row
+from fastsiren.model.cosmology import SPEED_OF_LIGHT
+
+UNITS = {
+    "redshift": "", "redshift_error": "", "velocity": "km/s", "velocity_error": "km/s",
+    "ra": "deg", "dec": "deg",
+}  # fmt: skip
+LARGEST_REDSHIFT = 15.0
+
+
+def read_redshift(row: Row, needs_error: bool) -> tuple[float, float] | None:
+    """A found event's redshift and its error. A velocity is cz."""
+    redshift, error = (
+        _either(row, "redshift", "velocity"),
+        _either(row, "redshift_error", "velocity_error"),
+    )
+    if not (row.text("redshift") or row.text("velocity")):
+        row.fault("a found event needs a redshift or a velocity. Without one, mark it hostless.")
+        return None
+    if not (row.text("redshift_error") or row.text("velocity_error")):
+        if needs_error:
+            row.fault("a found event needs a redshift_error or a velocity_error.")
+        else:
+            error = 0.0
+    elif error is not None and (error < 0 or (error == 0 and needs_error)):
+        row.fault("the error of the redshift must be positive. Include the peculiar velocity.")
+    if redshift is not None and not 0 < redshift < LARGEST_REDSHIFT:
+        row.fault(f"a redshift of {redshift:.3g} is not between 0 and {LARGEST_REDSHIFT:g}.")
+    return None if redshift is None or error is None else (redshift, error)
+
+
+def _either(row: Row, as_redshift: str, as_velocity: str) -> float | None:
+    redshift, velocity = row.number(as_redshift, ""), row.number(as_velocity, "km/s")
+    is_error = as_redshift.endswith("error")
+    if redshift is not None and velocity is not None:
+        row.fault(f"give {as_redshift} or {as_velocity}, not both.")
+    elif redshift is not None and redshift >= (1 if is_error else LARGEST_REDSHIFT):
+        row.fault(
+            f"{as_redshift} is {redshift:g}, which looks like a velocity. "
+            f"Put km/s in a column named {as_velocity}."
+        )
+    elif velocity is not None and 0 < velocity < (0.1 if is_error else LARGEST_REDSHIFT):
+        row.fault(
+            f"{as_velocity} is {velocity:g} km/s, which looks like a redshift. "
+            f"Put that in a column named {as_redshift}."
+        )
+    else:
+        return redshift if velocity is None else velocity / SPEED_OF_LIGHT
+    return None
+
+
+def read_direction(row: Row) -> tuple[float, float] | None:
+    """The counterpart's right ascension and declination, in degrees."""
+    if any(":" in (row.text(column) or "") for column in ("ra", "dec")):
+        row.fault("give ra and dec in decimal degrees, not in hours or minutes.")
+        return None
+    ra, dec = row.number("ra", "deg"), row.number("dec", "deg")
+    if (row.text("ra") is None) != (row.text("dec") is None):
+        row.fault("give both ra and dec, or neither.")
+    if ra is None or dec is None:
+        return None
+    if not (-180 <= ra <= 360 and abs(dec) <= 90):
+        row.fault(f"ra = {ra:g}, dec = {dec:g} is not on the sky. Give both in degrees.")
+        return None
+    return ra % 360, dec
+
+
+def with_peculiar_velocity(error: float, peculiar_velocity: float) -> float:
+    return math.hypot(error, peculiar_velocity / SPEED_OF_LIGHT)

@@ -1,0 +1,73 @@
+"""Opening a catalogue, whether it is an event table or a packed file."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from fastsiren.catalogue.event import Event
+from fastsiren.catalogue.event_table import read_event_table
+from fastsiren.catalogue.hosts import with_peculiar_velocity
+from fastsiren.catalogue.pe_priors import GivenPriors, parse_distance_prior, parse_mass_prior
+from fastsiren.catalogue.rows import spelling
+from fastsiren.catalogue.store import read_packed
+from fastsiren.errors import InputError
+from fastsiren.files.hdf5 import is_hdf5
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    path: Path
+    events: Sequence[Event]
+    files: Sequence[Path] = ()
+    """The other files that the events depend on."""
+
+    def checksums(self) -> dict[str, str]:
+        """The SHA-256 of every input file, by its path from the catalogue's folder."""
+        folder = self.path.absolute().parent
+        every_file = dict.fromkeys([self.path, *self.files])
+        return {spelling(path, folder): checksum(path) for path in every_file}
+
+
+def checksum(path: Path) -> str:
+    digest = hashlib.sha256()
+    try:
+        with path.open("rb", buffering=0) as stream:
+            while block := stream.read(1 << 18):
+                digest.update(block)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
+    return digest.hexdigest()
+
+
+def read_catalogue(
+    path: Path | str,
+    *,
+    distance_prior: str | None = None,
+    mass_prior: str | None = None,
+    peculiar_velocity: float | None = None,
+) -> Catalogue:
+    """List the events. Their samples are read only by ``Event.load``.
+
+    The priors serve sample files that do not record their own. The ``peculiar_velocity``
+    (km/s) is added in quadrature to the error of every redshift.
+    """
+    path = Path(path)
+    default = GivenPriors(
+        parse_distance_prior(distance_prior) if distance_prior else None,
+        parse_mass_prior(mass_prior) if mass_prior else None,
+    )
+    files: list[Path] = []
+    if is_hdf5(path):
+        events = read_packed(path, default.mass)
+    else:
+        events, files = read_event_table(path, default, needs_error=not peculiar_velocity)
+    if peculiar_velocity:
+        events = [_with_peculiar_velocity(event, peculiar_velocity) for event in events]
+    return Catalogue(path, events, files)
+
+
+def _with_peculiar_velocity(event: Event, velocity: float) -> Event:
+    if event.redshift_error is None:
+        return event
+    return replace(event, redshift_error=with_peculiar_velocity(event.redshift_error, velocity))

@@ -1,0 +1,267 @@
+"""The packed catalogue: one HDF5 file with every event and all its samples."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
+from typing import Any, get_args
+
+import h5py
+import numpy as np
+
+from fastsiren.catalogue.event import SAMPLE_COLUMNS, Counterpart, Event, Samples, Search
+from fastsiren.catalogue.pe_priors import named_mass_prior
+from fastsiren.errors import InputError, raise_faults
+from fastsiren.files import hdf5
+from fastsiren.files.trees import as_text
+from fastsiren.hpc.atomic import replacing
+from fastsiren.model.distance_prior import DistancePrior
+
+FORMAT = "fastsiren-catalogue"
+FORMAT_VERSION = 1
+
+_CHUNK = 4096  # values; a chunk is read whole, to verify its checksum
+_BUFFER = 256 * _CHUNK
+_ABSENT = -1
+_HOST_COLUMNS = ("redshift", "redshift_error", "ra", "dec")
+_SEARCH_COLUMNS = ("event", "name", "covered_fraction", "limiting_magnitude", "start")
+_MOST_FAULTS = 20
+
+
+def write_catalogue(path: Path | str, events: Iterable[Event]) -> int:
+    """Pack events, loading one at a time, and count them. A failure leaves ``path`` as it was."""
+    path = Path(path)
+    with replacing(path) as scratch, h5py.File(scratch, "w") as root:
+        root.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+        writer, faults = _Writer(root), []
+        for event in events:
+            try:
+                writer.add(event)
+            except InputError as error:
+                faults.append(str(error))
+                if len(faults) == _MOST_FAULTS:
+                    break
+        if not faults and not writer.names:
+            faults.append("there are no events to write.")
+        raise_faults(f"The catalogue for {path}", faults)
+        writer.finish()
+    return len(writer.names)
+
+
+class _Column:
+    """One column of every event's samples, end to end, written in large blocks."""
+
+    def __init__(self, group: Any, name: str, dtype: type) -> None:
+        self._dataset = group.create_dataset(
+            name, (0,), dtype, maxshape=(None,), chunks=(_CHUNK,), fletcher32=True
+        )
+        self._dtype = dtype
+        self._waiting: list[Any] = []
+        self._written = self._size = 0
+
+    def append(self, values: Any) -> int:
+        """Add values, and say where they start."""
+        start = self._size
+        self._waiting.append(np.array(values, self._dtype))
+        self._size += len(values)
+        if self._size - self._written >= _BUFFER:
+            self.flush()
+        return start
+
+    def flush(self) -> None:
+        if self._waiting:
+            self._dataset.resize((self._size,))
+            self._dataset[self._written :] = np.concatenate(self._waiting)
+            self._waiting, self._written = [], self._size
+
+
+class _Writer:
+    def __init__(self, root: Any) -> None:
+        self.names: set[str] = set()
+        self._root, self._samples = root, root.create_group("samples")
+        self._columns: dict[str, _Column] = {}
+        self._index: dict[str, list[Any]] = defaultdict(list)
+        self._index.update({f"searches/{name}": [] for name in _SEARCH_COLUMNS})
+
+    def add(self, event: Event) -> None:
+        if event.name in self.names:
+            raise InputError(f"two events are named {event.name}. Give each its own name.")
+        samples = event.load()
+        columns, count = samples.columns(), len(samples.luminosity_distance)
+        if any(len(values) != count for values in (*columns.values(), *samples.covered.values())):
+            raise InputError(f"Event {event.name}: its columns of samples differ in length.")
+        for name in ("weight", "mass_prior"):
+            # Their scale means nothing, and might not fit in single precision.
+            if name in columns and not 1e-10 < columns[name].max() < 1e10:
+                columns[name] = columns[name] / columns[name].max()
+        self._record(
+            "events",
+            {name: getattr(event, name) for name in ("name", "counterpart", *_HOST_COLUMNS)}
+            | {"count": count, "sky_samples": samples.sky_samples}
+            | {"warnings": "\n".join(samples.warnings)},
+        )
+        self._record("distance_priors", asdict(samples.distance_prior))
+        self._record("starts", {n: self._append(n, columns.get(n)) for n in SAMPLE_COLUMNS})
+        for search in event.searches:
+            start = self._append("covered", samples.covered.get(search.name))
+            self._record("searches", asdict(search) | {"event": len(self.names), "start": start})
+        self.names.add(event.name)
+
+    def finish(self) -> None:
+        for column in self._columns.values():
+            column.flush()
+        for name, values in self._index.items():
+            if values and isinstance(values[0], str):
+                # Of fixed length, because HDF5 cannot checksum other text.
+                array = np.array([value.encode() for value in values], bytes)
+            else:
+                array = np.array([math.nan if value is None else value for value in values])
+            self._root.create_dataset(name, data=array, fletcher32=True, compression="gzip")
+
+    def _record(self, group: str, row: Mapping[str, Any]) -> None:
+        for name, value in row.items():
+            self._index[f"{group}/{name}"].append(value)
+
+    def _append(self, name: str, values: Any) -> int:
+        if values is None:
+            return _ABSENT
+        if name not in self._columns:
+            dtype = np.uint8 if name == "covered" else np.float32
+            self._columns[name] = _Column(self._samples, name, dtype)
+        return self._columns[name].append(values)
+
+
+@dataclass(frozen=True)
+class _PackedSamples:
+    """Call it for the samples."""
+
+    path: Path
+    stamp: tuple[int, int] | None
+    event: str
+    count: int
+    starts: Mapping[str, int]
+    covered_starts: Mapping[str, int]
+    distance_prior: DistancePrior
+    sky_samples: float | None
+    warnings: tuple[str, ...]
+    mass_prior: str | None
+
+    def __call__(self) -> Samples:
+        if _stamp(self.path) != self.stamp:
+            raise InputError(f"{self.path} has changed since it was opened. Run again.")
+        with hdf5.open_hdf5(self.path) as root:
+            columns = {name: self._read(root, name, start) for name, start in self.starts.items()}
+            covered = {
+                search: self._read(root, "covered", start) > 0
+                for search, start in self.covered_starts.items()
+            }
+        if not columns["luminosity_distance"].min() > 0:
+            raise InputError(f"{self.path}, event {self.event}: distances must be positive.")
+        samples = Samples(
+            distance_prior=self.distance_prior,
+            covered=covered,
+            sky_samples=self.sky_samples,
+            warnings=self.warnings,
+            **columns,
+        )
+        masses = samples.mass_1, samples.mass_2
+        if masses[0] is None or masses[1] is None or "mass_prior" in columns or not self.mass_prior:
+            return samples
+        return replace(samples, mass_prior=named_mass_prior(self.mass_prior, masses[0], masses[1]))
+
+    def _read(self, root: Any, name: str, start: int) -> Any:
+        # h5py's own indexing costs several times as much as the read.
+        dataset = h5py.h5d.open(root.id, f"samples/{name}".encode())
+        values, selection = np.empty(self.count, np.float32), dataset.get_space()
+        selection.select_hyperslab((start,), (self.count,))
+        dataset.read(h5py.h5s.create_simple((self.count,)), selection, values)
+        if not np.isfinite(values).all():
+            raise InputError(f"{self.path}, event {self.event}: {name} is not finite.")
+        return values
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns
+
+
+def read_packed(path: Path, mass_prior: str | None = None) -> list[Event]:
+    """The events, without reading any samples. ``mass_prior`` serves those packed without one."""
+    path = path.absolute()
+    stamp = _stamp(path)
+    with hdf5.open_hdf5(path) as root:
+        _check_format(root, path)
+        for name in hdf5.member_names(root["samples"]):
+            hdf5.check_storage(root["samples"][name])
+        searches = defaultdict(list)
+        for row in _rows(root["searches"], _SEARCH_COLUMNS):
+            searches[row.pop("event")].append(row)
+        names = ("name", "counterpart", *_HOST_COLUMNS, "count", "sky_samples", "warnings")
+        priors = _rows(root["distance_priors"], [field.name for field in fields(DistancePrior)])
+        starts = _rows(root["starts"], SAMPLE_COLUMNS)
+        events = []
+        for row, prior, start in zip(_rows(root["events"], names), priors, starts, strict=True):
+            _check_event(row, start, path)
+            own = searches[len(events)]
+            covered = _present({search["name"]: search.pop("start") for search in own})
+            load = _PackedSamples(
+                path, stamp, row["name"], row.pop("count"), _present(start), covered,
+                DistancePrior(**prior), row.pop("sky_samples"),
+                tuple(row.pop("warnings").splitlines()), mass_prior,
+            )  # fmt: skip
+            events.append(Event(load=load, searches=tuple(Search(**each) for each in own), **row))
+    return events
+
+
+def is_packed(path: Path) -> bool:
+    if not (path.is_file() and hdf5.is_hdf5(path)):
+        return False
+    with hdf5.open_hdf5(path) as root:
+        return as_text(root.attrs.get("format")) == FORMAT
+
+
+def _check_format(root: Any, path: Path) -> None:
+    if as_text(root.attrs.get("format")) != FORMAT:
+        raise InputError(
+            f"{path} is an HDF5 file, but not a catalogue that fastsiren packed. "
+            "If it holds one event's samples, list it in an event table."
+        )
+    if (version := int(root.attrs["format_version"])) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, from a newer fastsiren; this one reads up to "
+            f"version {FORMAT_VERSION}. Upgrade fastsiren, or pack the event table again."
+        )
+
+
+def _check_event(row: Mapping[str, Any], starts: Mapping[str, int], path: Path) -> None:
+    has_host = row["redshift"] is not None and (row["redshift_error"] or 0) > 0
+    if (
+        row["counterpart"] not in get_args(Counterpart)
+        or (row["counterpart"] == "found" and not has_host)
+        or not 0 < row["count"] <= hdf5.MOST_VALUES
+        or starts["luminosity_distance"] < 0
+    ):
+        raise InputError(
+            f"{path}, event {row['name']}: its counterpart, redshift or samples are missing or "
+            "not valid. Pack the catalogue again."
+        )
+
+
+def _present(starts: Mapping[str, int]) -> dict[str, int]:
+    return {name: start for name, start in starts.items() if start != _ABSENT}
+
+
+def _rows(group: Any, names: Iterable[str]) -> Iterator[dict[str, Any]]:
+    columns = {name: _as_python(hdf5.read_dataset(group[name])) for name in names}
+    for row in zip(*columns.values(), strict=True):
+        yield dict(zip(columns, row, strict=True))
+
+
+def _as_python(values: Any) -> list[Any]:
+    if values.dtype.kind in "SO":
+        return [value.decode() for value in values.tolist()]
+    return [None if math.isnan(value) else value for value in values.tolist()]

@@ -1,0 +1,20 @@
+"""``fastsiren pack``"""
+
+from pathlib import Path
+
+import click
+
+
+@click.command("pack")
+@click.argument("table", type=click.Path(path_type=Path))
+@click.option("--out", required=True, type=click.Path(path_type=Path), help="The file to write.")
+@click.option(
+    "--distance-prior",
+    help="For sample files that do not record theirs: euclidean, uniform, comoving or source-frame.",
+)
+def command(table: Path, out: Path, distance_prior: str | None) -> None:
+    """Pack an event TABLE and all its samples into one HDF5 catalogue."""
+    from fastsiren.catalogue.packing import pack_catalogue
+
+    count = pack_catalogue(table, out, distance_prior=distance_prior)
+    click.echo(f"Packed {count} events into {out}. Name it as events under [catalogue].")

@@ -1,0 +1,83 @@
+"""Reading HDF5 files from anywhere, with limits on size and a message for damage."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from fastsiren.errors import InputError
+from fastsiren.files.text import MOST_BYTES, read_start
+
+MOST_VALUES = 50_000_000
+"""In one dataset that is read whole."""
+MOST_MEMBERS = 10_000
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# h5py has no error class of its own: damage comes out as any of these.
+_DAMAGE = (OSError, RuntimeError, LookupError, ValueError, TypeError, OverflowError, MemoryError)
+
+
+def is_hdf5(path: Path) -> bool:
+    start = read_start(path, 1024)
+    return _SIGNATURE in (start[:8], start[512:520])
+
+
+@contextmanager
+def open_hdf5(path: Path) -> Iterator[Any]:
+    """The file's root group. Any failure to read inside the block becomes an InputError."""
+    try:
+        with h5py.File(path, "r") as root:
+            yield root
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(
+            f"{path} cannot be read as HDF5 ({error}). "
+            "Check that it is whole, not gzipped, and not being written."
+        ) from None
+
+
+def member(group: Any, name: str) -> Any:
+    """A group's dataset or subgroup, or None. Links to other files are not followed."""
+    if not isinstance(group, h5py.Group) or not group.id.links.exists(key := name.encode()):
+        return None
+    if group.id.links.get_info(key).type == h5py.h5l.TYPE_EXTERNAL:
+        return None
+    return group.get(name)
+
+
+def member_names(group: Any) -> list[str]:
+    if len(group) > MOST_MEMBERS:
+        raise InputError(f"{_place(group)} has over {MOST_MEMBERS:,} members, the limit.")
+    return [name for name in group if isinstance(name, str)]
+
+
+def read_dataset(dataset: Any, fields: list[str] | None = None) -> Any:
+    """All of a dataset, or some fields of a compound one."""
+    check_storage(dataset)
+    # Text and array types count by their width.
+    width = dataset.dtype.itemsize if fields is None else max(
+        dataset.dtype[name].itemsize for name in fields
+    )  # fmt: skip
+    if (dataset.size or 0) * max(width // 16, 1) > MOST_VALUES:
+        raise InputError(f"{_place(dataset)} holds over {MOST_VALUES:,} values, the limit.")
+    if fields is None or len(fields) == len(dataset.dtype):
+        return dataset[()]
+    return dataset.fields(fields)[()]
+
+
+def check_storage(dataset: Any) -> None:
+    """Refuse a dataset that would read other files, or unpack to more than memory holds."""
+    layout = dataset.id.get_create_plist()
+    kind = layout.get_layout()
+    if kind == h5py.h5d.VIRTUAL or layout.get_external_count():
+        raise InputError(f"{_place(dataset)} is stored in other files. Save it in this one.")
+    if kind == h5py.h5d.CHUNKED and math.prod(dataset.chunks) * dataset.dtype.itemsize > MOST_BYTES:
+        raise InputError(f"{_place(dataset)} has chunks of over {MOST_BYTES >> 20} MB, the limit.")
+
+
+def _place(node: Any) -> str:
+    return f"{node.file.filename}: {node.name}"

@@ -1,0 +1,112 @@
+"""The columns of an injection file, cut to the injections that were found."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastsiren.arrays import Booleans, Floats, Integers
+from fastsiren.errors import InputError, suggest
+from fastsiren.files import trees
+from fastsiren.files.cells import name_and_unit
+from fastsiren.files.table import unit_factor
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    snr: float | None
+    far: float | None
+    """Per year."""
+
+
+class InjectionTable:
+    """Reads one column at a time, since a release has millions of rows and many columns."""
+
+    def __init__(self, node: Any, path: Path) -> None:
+        self.node, self.path = node, path
+        self.names = [name_and_unit(heading)[0] for heading in trees.column_names(node)]
+        self._units: dict[str, str] = {}
+        self._size: int | None = None
+        self._kept: Integers | None = None
+
+    def find(self, *names: str) -> str | None:
+        return next((name for name in names if name in self.names), None)
+
+    def numbers(self, *names: str) -> Floats:
+        """The first of these columns that the file has."""
+        name = self.find(*names)
+        if name is None:
+            raise InputError(f"{self.path} has no '{names[0]}'. {suggest(names[0], self.names)}")
+        columns = trees.read_columns(self.node, [name], str(self.path))
+        values = columns.values[name]
+        self._units |= columns.units
+        if not len(values):
+            raise InputError(f"{self.path} holds no injections in {name}. Check that it is whole.")
+        if self._size not in (None, len(values)):
+            raise InputError(f"{self.path}: {name} has {len(values)} values, not {self._size}.")
+        self._size = len(values)
+        return (values if self._kept is None else values[self._kept]).astype(float)
+
+    def scale(self, name: str, unit: str) -> float:
+        """The factor from the unit that a column stated when it was read, to ``unit``."""
+        return unit_factor(self._units.get(name, ""), unit, f"{self.path}, column {name}")
+
+    def positive(self, *names: str, unit: str | None = None) -> Floats:
+        values, name = self.numbers(*names), str(self.find(*names))
+        self.require(name, (values > 0) & (values < np.inf), "It must be positive and finite.")
+        return values if unit is None else values * self.scale(name, unit)
+
+    def require(self, name: str, is_good: Booleans, rule: str) -> None:
+        if not is_good.all():
+            first = int(np.argmin(is_good))
+            row = first if self._kept is None else self._kept[first]
+            raise InputError(f"{self.path}, row {row + 1}: {name} is not valid. {rule}")
+
+    def keep(self, chosen: Booleans) -> None:
+        """Leave the other injections out of every column read from now on."""
+        if not chosen.any():
+            raise InputError(
+                f"{self.path}: no injection is found. Check snr_threshold and far_threshold."
+            )
+        self._kept = np.flatnonzero(chosen) if self._kept is None else self._kept[chosen]
+
+    def keep_found(
+        self,
+        thresholds: Thresholds,
+        snr: str | None,
+        fars: Sequence[str],
+        is_searched: Booleans | None = None,
+    ) -> None:
+        """Keep those that pass either threshold. Any that ``is_searched`` must pass by its rate."""
+        passes = []
+        if thresholds.far is not None:
+            if not fars:
+                raise InputError(f"{self.path} has no false-alarm rates. Remove far_threshold.")
+            for name in fars:
+                far = 1 / self.numbers(name) if "ifar" in name else self.numbers(name)
+                passes.append((far >= 0) & (far <= thresholds.far))
+        if thresholds.snr is not None:
+            if snr is None:
+                raise InputError(f"{self.path} has no SNRs to cut on. Remove snr_threshold.")
+            snrs = self.numbers(snr)
+            self._check_reaches(snrs, thresholds.snr)
+            is_loud = snrs >= thresholds.snr
+            passes.append(is_loud & ~is_searched if passes and is_searched is not None else is_loud)
+        if passes:
+            self.keep(np.logical_or.reduce(passes))
+
+    def _check_reaches(self, snrs: Floats, threshold: float) -> None:
+        # Counts go as SNR⁻³, so among hundreds the faintest lies within 2 % of the file's cut.
+        if len(snrs) >= 300 and snrs.min() > 1.02 * threshold > 0:
+            raise InputError(
+                f"{self.path} holds no injection below an SNR of {snrs.min():.1f}, so it cannot "
+                f"serve snr_threshold = {threshold:g}. Use injections that go as faint as the events."
+            )
+
+    def needs_mass_model(self) -> InputError:
+        return InputError(
+            f"{self.path} holds injections of many masses, so the share that is detected depends "
+            'on the mass distribution. Set masses = "gaussian" or "uniform" under [population].'
+        )

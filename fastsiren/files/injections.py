@@ -1,0 +1,125 @@
+"""Injection files: the plain layout, and those of the LVK's O3 and O4 releases."""
+
+import math
+from pathlib import Path
+from typing import Any, Literal
+
+import h5py
+import numpy as np
+
+from fastsiren.arrays import Floats
+from fastsiren.errors import InputError, name_some
+from fastsiren.files import hdf5, lvk_injections, trees
+from fastsiren.files.injection_table import InjectionTable, Thresholds
+from fastsiren.hpc.atomic import replacing
+from fastsiren.model.detections import Injections
+
+FORMAT = "fastsiren-injections"
+FORMAT_VERSION = 1
+
+
+def read_injections(
+    path: Path,
+    *,
+    snr_threshold: float | None = None,
+    far_threshold: float | None = None,
+    need_masses: bool = False,
+) -> Injections:
+    """The injections that pass either threshold (``far_threshold`` is per year).
+
+    They have masses, and a draw density that includes them, only with ``need_masses``.
+    """
+    if not hdf5.is_hdf5(path):
+        raise InputError(f"{path} is not an HDF5 file, so it holds no injections. Check the path.")
+    thresholds = Thresholds(snr_threshold, far_threshold)
+    with hdf5.open_hdf5(path) as root, np.errstate(all="ignore"):
+        _check_version(root, path)
+        nodes = (trees.part(root, "events"), trees.part(root, "injections"), root)
+        node = next(node for node in nodes if node is not None)
+        table, total = InjectionTable(node, path), _total_generated(root, node, path)
+        if table.find("distance_pdf", "distance_mass_pdf"):
+            injections = _read_plain(table, total, thresholds, need_masses)
+        elif lvk_injections.has_draw_density(table):
+            injections = lvk_injections.read(table, total, thresholds, need_masses)
+        else:
+            raise InputError(
+                f"{path} has no draw density among {name_some(table.names) or 'its parts'}. A plain "
+                "injection file needs luminosity_distance (Mpc) and distance_pdf (per Mpc)."
+            )
+    if len(injections.draw_density) > total:
+        raise InputError(
+            f"{path}: total_generated is {total:g}, fewer than the injections found. "
+            "It must count every injection drawn, found or not."
+        )
+    return injections
+
+
+def _check_version(root: Any, path: Path) -> None:
+    is_ours = trees.as_text(root.attrs.get("format")) == FORMAT
+    if is_ours and (version := int(root.attrs["format_version"])) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, from a newer fastsiren; this one reads up to "
+            f"version {FORMAT_VERSION}. Upgrade fastsiren."
+        )
+
+
+def _total_generated(root: Any, node: Any, path: Path) -> float:
+    stated = np.ravel(node.attrs.get("total_generated", root.attrs.get("total_generated", [])))
+    if stated.size != 1 or stated.dtype.kind not in "fiu" or not 0 < stated[0] < math.inf:
+        raise InputError(
+            f"{path} needs the attribute total_generated: the number of injections drawn, "
+            "found or not."
+        )
+    return float(stated[0])
+
+
+def _read_plain(
+    table: InjectionTable, total: float, thresholds: Thresholds, need_masses: bool
+) -> Injections:
+    table.keep_found(thresholds, snr=table.find("snr"), fars=[*filter(None, [table.find("far")])])
+    distance = table.positive("luminosity_distance", unit="Mpc")
+    per_mpc = 1 / table.scale("luminosity_distance", "Mpc")
+    if not need_masses:
+        if not table.find("distance_pdf"):
+            raise table.needs_mass_model()
+        return Injections(distance, per_mpc * table.positive("distance_pdf"), total)
+    if not table.find("distance_mass_pdf"):
+        raise InputError(
+            f"{table.path} has no masses, which a model of source-frame masses needs. Use "
+            "injections with mass_1, mass_2 and distance_mass_pdf, an LVK file, or a network."
+        )
+    one, other = table.positive("mass_1"), table.positive("mass_2")
+    table.require("mass_2", other <= one, "It must not exceed mass_1.")
+    return Injections(distance, per_mpc * table.positive("distance_mass_pdf"), total, one, other)
+
+
+def write_injections(
+    path: Path,
+    injections: Injections,
+    layout: Literal["plain", "O3", "O4"] = "plain",
+    *,
+    snr: Floats | None = None,
+    fixed_masses: tuple[float, float] = (1.4, 1.4),
+) -> None:
+    """Write found injections, with the network ``snr`` that they were detected at.
+
+    The LVK layouts need that, and record ``fixed_masses`` (detector frame) for injections that
+    have none.
+    """
+    with replacing(path) as scratch, h5py.File(scratch, "w") as root:
+        root.attrs["total_generated"] = injections.total_generated
+        if layout == "plain":
+            root.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+            density = "distance_pdf" if injections.mass_1 is None else "distance_mass_pdf"
+            columns = {
+                "luminosity_distance": injections.luminosity_distance,
+                density: injections.draw_density,
+                "mass_1": injections.mass_1,
+                "mass_2": injections.mass_2,
+                "snr": snr,
+            }
+            root.update({name: values for name, values in columns.items() if values is not None})
+        elif snr is None:
+            raise ValueError(f"The {layout} layout needs each injection's SNR.")
+        else:
+            lvk_injections.write(root, injections, layout, snr, fixed_masses)

@@ -1,0 +1,77 @@
+"""The priors that result files record. They are matched as text, and never evaluated."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from fastsiren.files import trees
+
+PARAMETERS = (
+    "luminosity_distance", "redshift", "comoving_distance", "theta_jn", "cos_theta_jn", "iota",
+    "cos_iota", "mass_1", "mass_2", "chirp_mass", "mass_ratio",
+)  # fmt: skip
+
+_LONGEST = 2000  # characters looked at; tabulated priors run on for far more
+_CALL = re.compile(r"\s*([\w.]+)\((.*)", re.DOTALL)
+_NUMBERS = ("alpha", "minimum", "maximum", "H0", "Om0")
+_ARGUMENT = re.compile(rf"\b({'|'.join(_NUMBERS)})\s*=\s*(?:np\.float64\(|<Quantity )?([^,()]*)")
+_COSMOLOGY = re.compile(r"\bcosmology\s*=\s*['\"]?([\w-]+)")
+
+
+@dataclass(frozen=True)
+class RecordedPrior:
+    kind: str
+    """The name of Bilby's class, such as PowerLaw."""
+    numbers: Mapping[str, float] = field(default_factory=dict)
+    """Those of alpha, minimum, maximum, H0 and Om0 that it states. NaN if not a plain number."""
+    cosmology: str | None = None
+    """The name of its cosmology, or of that cosmology's class."""
+
+
+def read_priors(node: Any, source: str) -> dict[str, RecordedPrior]:
+    """The priors that we use, from a group of them or from one string of JSON."""
+    text = trees.as_text(node)
+    if text and text.lstrip().startswith("{"):
+        node = trees.parse_json(text, f"{source}: priors")
+    priors = {name: parse_prior(trees.part(node, name)) for name in PARAMETERS}
+    return {name: prior for name, prior in priors.items() if prior}
+
+
+def parse_prior(stored: Any) -> RecordedPrior | None:
+    """A prior from Bilby's JSON, or from text such as ``PowerLaw(alpha=2, maximum=75)``."""
+    if isinstance(stored, dict):
+        return _from_json(stored)
+    call = _CALL.match((trees.as_text(stored) or "")[:_LONGEST])
+    if not call:
+        return None
+    numbers = {name: _number(value) for name, value in _ARGUMENT.findall(call[2])}
+    if re.match(r"\s*[-+.\d]", call[2]):
+        # Arguments without names: their meaning depends on the class.
+        numbers["minimum"] = math.nan
+    named = _COSMOLOGY.search(call[2])
+    cosmology = named[1] if named and named[1] != "None" else None
+    return RecordedPrior(call[1].rpartition(".")[2], numbers, cosmology)
+
+
+def _from_json(stored: dict[str, Any]) -> RecordedPrior | None:
+    kind, arguments = stored.get("__name__"), stored.get("kwargs")
+    if not isinstance(kind, str) or not isinstance(arguments, dict):
+        return None
+    cosmology = arguments.get("cosmology")
+    if isinstance(cosmology, dict):
+        arguments, cosmology = arguments | cosmology, cosmology.get("name") or "unnamed"
+    numbers = {name: _number(arguments[name]) for name in _NUMBERS if name in arguments}
+    return RecordedPrior(kind, numbers, None if cosmology is None else str(cosmology))
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, dict):
+        value = value.get("value")
+    if isinstance(value, str):
+        value = re.sub(r" km.*", "", value)
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
