@@ -1,0 +1,1 @@
+"""Mock catalogues: networks, mergers, their follow-up, and parameter estimation."""

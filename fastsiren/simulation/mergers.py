@@ -1,0 +1,212 @@
+"""Mergers drawn from a population, and the noise in which a network detects them."""
+
+import dataclasses
+import enum
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastsiren.arrays import Booleans, Floats, Integers
+from fastsiren.model.cosmology import Cosmology
+from fastsiren.model.masses import MassPopulation
+from fastsiren.simulation.network import Complexes, Network, gps_time
+from fastsiren.simulation.noise import REFERENCE_MASS, loudness
+from fastsiren.simulation.selection import chance_above_threshold
+
+BLOCK = 16384
+"""Candidates drawn from one random stream."""
+_HIGHEST_REDSHIFT = 20.0
+# Sources are left out where even the best sky position and orientation give this chance.
+_NEGLIGIBLE_CHANCE = 1e-4
+
+
+class Stream(enum.IntEnum):
+    """What a random stream is for. Each use of a seed is independent of the others."""
+
+    MERGERS = 0
+    NOISE = 1
+    MASS_NOISE = 2
+    SAMPLES = 3
+    FOLLOW_UP = 4
+    INJECTIONS = 5
+    BACKEND = 6
+
+
+def stream(seed: int, purpose: Stream, index: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, index)))
+
+
+@dataclass(frozen=True, eq=False)
+class Universe:
+    """A population of mergers, and the network that watches it."""
+
+    network: Network
+    cosmology: Cosmology = dataclasses.field(default_factory=Cosmology)
+    masses: MassPopulation | None = None
+    """In the source frame. None fixes them at 1.4 + 1.4 at the detector."""
+    snr_threshold: float = 12.0
+
+    @functools.cached_property
+    def faintest_amplitude(self) -> float:
+        """The least loudness / distance (1/Mpc) that could be detected."""
+        snr = np.linspace(0, self.snr_threshold, 500)
+        chance = chance_above_threshold(snr, len(self.network.detectors), self.snr_threshold)
+        faintest = max(snr[np.argmax(chance > _NEGLIGIBLE_CHANCE)], self.snr_threshold / 10)
+        return float(faintest / np.linalg.norm(self.network.snr_at_1_mpc))
+
+    @functools.cached_property
+    def volumes(self) -> tuple[Floats, Floats]:
+        """Redshifts up to the horizon, and ∫ dVc (1 + z)^(rate_slope - 1) within each, Mpc³."""
+        redshift = np.geomspace(1e-5, _HIGHEST_REDSHIFT, 2000)
+        amplitude = 1 / self.cosmology.gw_distance(redshift)
+        if (masses := self.masses) is not None:
+            heaviest = masses.black_hole_maximum if masses.nsbh_fraction else masses.maximum
+            amplitude *= loudness(heaviest * (1 + redshift), masses.maximum * (1 + redshift))
+        horizon = redshift[amplitude >= self.faintest_amplitude].max(initial=1e-5) * 1.01
+        edges = np.linspace(0, min(horizon, _HIGHEST_REDSHIFT), 4001)
+        density = self.cosmology.redshift_density(edges)
+        middle = self.cosmology.redshift_density((edges[1:] + edges[:-1]) / 2)
+        shells = (density[1:] + 4 * middle + density[:-1]) * edges[1] / 6
+        return edges, np.concatenate([[0.0], shells.cumsum()])
+
+    def draw_redshifts(self, rng: np.random.Generator, size: int) -> Floats:
+        redshift, volume = self.volumes
+        # The cube root of the volume is nearly linear in redshift.
+        return np.interp(np.cbrt(1 - rng.random(size)), np.cbrt(volume / volume[-1]), redshift)
+
+
+@dataclass(frozen=True, eq=False)
+class Mergers:
+    """The truth about detected mergers. Each array has one row a merger; angles are radians."""
+
+    universe: Universe
+    seed: int
+    number: Integers
+    """Its place among the seed's detections, which names it and its random streams."""
+    candidates: Integers
+    """How many mergers, detected or not, had been drawn up to and including it."""
+    redshift: Floats
+    luminosity_distance: Floats
+    """The gravitational-wave distance, Mpc."""
+    mass_1: Floats
+    """At the detector, with mass_1 >= mass_2."""
+    mass_2: Floats
+    cos_iota: Floats
+    ra: Floats
+    dec: Floats
+    psi: Floats
+    phase: Floats
+    sidereal_time: Floats
+    observing: Booleans
+    """(mergers, detectors), as are the next two."""
+    signal: Complexes
+    """The optimal SNR, with the phase of F₊ (1 + cos²ι) / 2 - i F× cos ι."""
+    noise: Complexes
+    """The matched filter's response to the noise, with the signal as template."""
+
+    def __len__(self) -> int:
+        return len(self.number)
+
+    def __getitem__(self, rows: slice | Integers | Booleans | list[int]) -> "Mergers":
+        return Mergers(self.universe, self.seed, **{n: v[rows] for n, v in self.columns().items()})
+
+    def columns(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)[2:]}
+
+    @property
+    def names(self) -> list[str]:
+        return [f"event{number:06d}" for number in self.number]
+
+    @property
+    def geocent_time(self) -> Floats:
+        return gps_time(self.sidereal_time)
+
+    @property
+    def optimal_snr(self) -> Floats:
+        return np.linalg.norm(self.signal, axis=1)
+
+    @property
+    def observed_snr(self) -> Floats:
+        return np.linalg.norm(np.abs(self.signal) + self.noise, axis=1)
+
+    @property
+    def surveyed_volume_time(self) -> float:
+        """Mergers drawn per Mpc³: the local merger rate times the observing time they took."""
+        return float(self.candidates.max() / self.universe.volumes[1][-1])
+
+    def stream(self, row: int, purpose: Stream) -> np.random.Generator:
+        return stream(self.seed, purpose, int(self.number[row]))
+
+    def band_noise(self, row: int) -> Complexes:
+        """(detectors, bands): the noise's overlap with each band of the true signal.
+
+        For the signal h in one detector and band, it is 4 ∫ h* n / S df over the optimal SNR of h.
+        """
+        templates = self.universe.network.templates
+        draws = self.stream(row, Stream.NOISE).standard_normal((*templates.shape, 2))
+        noise = draws.view(complex)[..., 0]
+        # Only the part along the whole signal was drawn for the detection.
+        noise += templates * (self.noise[row] - (templates * noise).sum(axis=1))[:, None]
+        return noise
+
+
+def draw_mergers(universe: Universe, count: int, seed: int) -> Mergers:
+    """The first ``count`` detections. A larger count gives the same ones, and more."""
+    blocks, found = [], 0
+    for block in detections(universe, seed, Stream.MERGERS):
+        blocks.append(block)
+        found += len(block["redshift"])
+        if found >= count:
+            break
+    columns = {name: np.concatenate([each[name] for each in blocks])[:count] for name in blocks[0]}
+    return Mergers(universe, seed, number=np.arange(count), **columns)
+
+
+def detections(universe: Universe, seed: int, purpose: Stream) -> Iterator[dict[str, Any]]:
+    """Without end, the columns of the detections in one block of candidates after another."""
+    for index in itertools.count():
+        rng = stream(seed, purpose, index)
+        redshift = universe.draw_redshifts(rng, BLOCK)
+        mass_1 = mass_2 = np.full(BLOCK, REFERENCE_MASS)
+        if universe.masses is not None:
+            mass_1, mass_2 = (mass * (1 + redshift) for mass in universe.masses.draw(rng, BLOCK))
+        sources = {
+            "candidates": index * BLOCK + np.arange(1, BLOCK + 1),
+            "redshift": redshift,
+            "luminosity_distance": universe.cosmology.gw_distance(redshift),
+            "mass_1": mass_1,
+            "mass_2": mass_2,
+        }
+        yield detect(universe, sources, rng)
+
+
+def detect(universe: Universe, sources: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
+    """Give sources a direction, an orientation and noise, and keep those that are detected."""
+    network = universe.network
+    amplitude = loudness(sources["mass_1"], sources["mass_2"]) / sources["luminosity_distance"]
+    cos_iota = rng.uniform(-1, 1, len(amplitude))
+    plus = (1 + cos_iota**2) / 2
+    rows = np.flatnonzero(amplitude * plus >= universe.faintest_amplitude)
+    amplitude, cos_iota, plus = amplitude[rows, None], cos_iota[rows, None], plus[rows, None]
+
+    ra, sidereal_time, phase, twice_psi = rng.uniform(0, 2 * math.pi, (4, len(rows)))
+    dec = np.arcsin(rng.uniform(-1, 1, len(rows)))
+    antenna = network.antenna(ra - sidereal_time, dec, twice_psi / 2)
+    is_on = rng.random((len(rows), len(network.duty_cycles))) < network.duty_cycles
+    observing = is_on[:, network.instruments]
+    response = antenna.real * plus - 1j * antenna.imag * cos_iota
+    signal = observing * amplitude * network.snr_at_1_mpc * response
+    noise = observing * rng.standard_normal((*signal.shape, 2)).view(complex)[..., 0]
+    detected = np.linalg.norm(np.abs(signal) + noise, axis=1) >= universe.snr_threshold
+
+    drawn = {
+        "cos_iota": cos_iota[:, 0], "ra": ra, "dec": dec, "psi": twice_psi / 2, "phase": phase,
+        "sidereal_time": sidereal_time, "observing": observing, "signal": signal, "noise": noise,
+    }  # fmt: skip
+    kept = {name: values[rows[detected]] for name, values in sources.items()}
+    return kept | {name: values[detected] for name, values in drawn.items()}
