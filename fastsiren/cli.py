@@ -3,11 +3,18 @@
 import importlib
 import pkgutil
 import sys
+import traceback
 
 import click
 
 from fastsiren import commands
 from fastsiren.errors import InputError
+from fastsiren.hpc import signals
+from fastsiren.hpc.errors import RunError, SetupError
+from fastsiren.hpc.world import join_world, leave_world
+
+_FAILED_STATUS = 1
+_BAD_INPUT_STATUS = 2
 
 
 @click.group()
@@ -22,8 +29,43 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 
 def main() -> None:
+    status = _run()
+    signals.ignore_stop_requests()
+    leave_world(status or _FAILED_STATUS)
+    sys.exit(status)
+
+
+def _run() -> int:
+    """Run the command, say what went wrong if anything did, and give the exit status."""
     try:
-        group(prog_name="fastsiren")
-    except InputError as error:
+        # The other ranks stay in here, so that only rank 0 parses, reads and complains.
+        join_world()
+        signals.stop_at_once()
+        return _invoke()
+    except (InputError, SetupError) as error:
         click.echo(f"Error: {error}", err=True)
-        sys.exit(2)
+        return _BAD_INPUT_STATUS
+    except RunError as error:
+        click.echo(f"Error: {error}", err=True)
+    except signals.Interrupted as error:
+        click.echo(f"{error} Run the same command again to carry on.", err=True)
+        return signals.INTERRUPTED_STATUS
+    except Exception:  # noqa: BLE001 - shown before the other ranks are ended
+        traceback.print_exc()
+    return _FAILED_STATUS
+
+
+def _invoke() -> int:
+    try:
+        status = group.main(prog_name="fastsiren", standalone_mode=False)
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except click.Abort:
+        raise signals.Interrupted from None
+    except SystemExit as end:
+        if isinstance(end.code, int) and end.code:
+            return end.code
+        # Slurm would take status 0 for success, and start whatever depends on this job.
+        raise RunError(f"The run was made to exit ({end.code!r}) before it had ended.") from None
+    return status if isinstance(status, int) else 0

@@ -1,19 +1,66 @@
 """Writing a file so that a failure or a kill leaves what was there."""
 
+import errno
 import os
+import re
+import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from .errors import DiskFullError
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_SCRATCH_NAME = re.compile(r"\..*\.[0-9a-f]{8}\.partial(\.[^.]*)?")
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path that becomes ``path`` once the block has ended without an error."""
-    scratch = path.with_name(f".{path.stem}.{os.getpid()}.partial{path.suffix}")
+    # Process numbers repeat across the nodes of a cluster, so the name is random.
+    scratch = path.with_name(f".{path.stem}.{secrets.token_hex(4)}.partial{path.suffix}")
     try:
-        yield scratch
-        with scratch.open("rb") as written:
-            os.fsync(written.fileno())
-        scratch.replace(path)
+        with explaining_full_disk(path):
+            yield scratch
+            with scratch.open("rb") as written:
+                os.fsync(written.fileno())
+            scratch.replace(path)
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+@contextmanager
+def explaining_full_disk(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        reason = _lack_of_room(error)
+        if reason is None or isinstance(error, DiskFullError):
+            raise
+        raise DiskFullError(
+            f"There is no room to write {path} ({reason}). What was saved before is intact. "
+            "Free some space, then run the same command again."
+        ) from error
+
+
+def remove_scratch(folder: Path) -> None:
+    """Delete what killed writers left in a folder. The caller must be its only writer."""
+    for path in folder.glob(".*.partial*"):
+        if _SCRATCH_NAME.fullmatch(path.name) and path.is_file():
+            path.unlink(missing_ok=True)
+
+
+def _lack_of_room(error: BaseException | None) -> str | None:
+    while error is not None:
+        for number in _NO_ROOM:
+            # HDF5 gives the number only in its text, and may fail again as it closes the file.
+            if getattr(error, "errno", None) == number or f"errno = {number}," in str(error):
+                return os.strerror(number).lower()
+        error = error.__context__
+    return None

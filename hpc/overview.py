@@ -1,0 +1,54 @@
+"""An output folder's stages, tasks and Slurm jobs, in words."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import get_args
+
+from .errors import SetupError
+from .slurm import describe_jobs
+from .status import STATUS_FOLDER, read_statuses
+from .tasks import MANIFEST, TaskFolder, TaskState
+
+_MOST_LISTED = 20
+_DEPTHS = ("", "*/", "*/*/")
+
+
+def describe_folder(folder: Path) -> str:
+    """What is done, running and failed in a folder and the two levels below it."""
+    if not folder.is_dir():
+        raise SetupError(f"{folder} is not a folder. Give the one that --out named.")
+    lines = [*_stages(folder), *_tasks(folder), *describe_jobs(folder)]
+    if not lines:
+        raise SetupError(f"Nothing has run in {folder}. Give the folder that --out named.")
+    # Names and messages come from files, and must not drive the terminal.
+    return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
+
+
+def _holding(folder: Path, name: str) -> list[Path]:
+    return [found.parent for depth in _DEPTHS for found in sorted(folder.glob(depth + name))]
+
+
+def _stages(folder: Path) -> Iterator[str]:
+    for place in _holding(folder, STATUS_FOLDER):
+        where = "" if place == folder else f" in {place.relative_to(folder)}"
+        for status in read_statuses(place):
+            when = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(status.time))
+            detail = f": {status.detail}" if status.detail else ""
+            yield from f"{status.stage}{where}: {status.state} ({when}){detail}".splitlines()
+
+
+def _tasks(folder: Path) -> Iterator[str]:
+    for place in _holding(folder, MANIFEST):
+        store = TaskFolder.read(place)
+        names: dict[TaskState, list[str]] = {state: [] for state in get_args(TaskState)}
+        for name in store.names:
+            names[store.state(name)].append(name)
+        counts = ", ".join(f"{len(own)} {state}" for state, own in names.items() if own)
+        where = "" if place == folder else f" in {place.relative_to(folder)}"
+        yield f"{len(store.names)} tasks{where}: {counts}"
+        listed = [f"  failed: {store.describe_failure(name)}" for name in names["failed"]]
+        listed += [f"  running: {name}" for name in names["running"]]
+        yield from listed[:_MOST_LISTED]
+        if len(listed) > _MOST_LISTED:
+            yield f"  and {len(listed) - _MOST_LISTED} more"

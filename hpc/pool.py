@@ -1,0 +1,246 @@
+"""One pool for a single process, local processes and MPI."""
+
+import itertools
+import pickle
+import signal
+import statistics
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
+
+from . import launch, worker
+from .errors import SetupError
+from .signals import STOP, Interrupted, stop_requests
+from .worker import Crew, Reply
+from .world import join_world
+
+Argument = TypeVar("Argument")
+Value = TypeVar("Value")
+Job = tuple[Callable[..., Any], tuple[Any, ...]]
+
+_LOOK_SECONDS = 0.2
+# Running tasks get this long to save their work. Slurm kills 30 s after its SIGTERM.
+_GRACE_SECONDS = 15.0
+
+_keys = itertools.count()
+_open: list["Pool"] = []
+
+
+class _WorkerTracebackError(Exception):
+    """Shows, as the cause of an error, where in the worker it was raised."""
+
+
+@contextmanager
+def open_pool(processes: int = 1) -> Iterator["Pool"]:
+    """The ranks of the MPI job if there is one, else ``processes`` local ones, else this process.
+
+    Under MPI only rank 0 gets past the first call. A call inside another shares its workers, and
+    a call inside a task gives a serial pool.
+    """
+    if processes < 1:
+        raise SetupError(f"The number of processes must be at least 1, not {processes}.")
+    with ExitStack() as stack:
+        if worker.STATE.is_worker or any(outer._in_use for outer in _open):
+            pool = Pool()
+        elif _open and _open[-1]._crew is not None:
+            pool = Pool(_open[-1]._crew, _open[-1].ranks, _open[-1]._master_seats)
+        elif (world := join_world()) is not None:
+            pool = Pool(world, world.size + 1, master_seats=0 if world.crowded else 1)
+        elif processes > 1:
+            from .local import LocalCrew
+
+            crew = LocalCrew(processes)
+            stack.callback(crew.close)
+            pool = Pool(crew, master_seats=0)
+            # A process must have set its handlers before it can be sent a signal.
+            pool._on_seats([(int, ())] * processes)
+        else:
+            pool = Pool()
+        _open.append(pool)
+        stack.callback(_open.remove, pool)
+        stack.callback(pool._release_all)
+        yield pool
+
+
+class Pool:
+    """Runs tasks, and holds objects on its workers. Get one from ``open_pool``."""
+
+    def __init__(self, crew: Crew | None = None, ranks: int = 1, master_seats: int = 1) -> None:
+        self.ranks = ranks
+        """The size of the MPI world, or 1."""
+        self.threads = launch.thread_count()
+        """How many threads this process may use."""
+        self.workers = crew.size if crew else 1
+        """How many tasks ``map`` runs at once. The master of other processes only hands out."""
+        self.seats = master_seats + (crew.size if crew else 0)
+        """How many residents it can hold."""
+        self._crew = crew
+        self._master_seats = master_seats
+        self._in_use = False
+        self._held: dict[int, int] = {}
+
+    def map(
+        self,
+        function: Callable[[Argument], Value],
+        tasks: Iterable[Argument],
+        callback: Callable[[Value], object] | None = None,
+    ) -> list[Value]:
+        """``function(task)`` for each task, started and returned in order.
+
+        The function travels once to each worker. ``callback`` gets each value as it arrives. The
+        first error is raised here as itself. After a request to stop, no more tasks are started,
+        and ``Interrupted`` is raised once the running ones have had time to save their work.
+        """
+        callback = callback or (lambda _: None)
+        with self._using():
+            if self._crew is not None:
+                with stop_requests():
+                    return self._spread(self._crew, function, list(tasks), callback)
+            from schwimmbad import SerialPool
+
+            def checked(task: Argument) -> Value:
+                STOP.check()
+                return function(task)
+
+            return list(SerialPool().map(checked, tasks, callback))
+
+    def residents(self, factory: Callable[[Value], Any], specs: Sequence[Value]) -> "Residents":
+        """Build ``factory(spec)`` on one seat for each spec. They stay until the pool closes."""
+        if len(specs) > self.seats:
+            raise ValueError(f"{len(specs)} residents do not fit on {self.seats} seats.")
+        key = next(_keys)
+        self._held[key] = len(specs)
+        self._on_seats([(worker.build, (key, factory, spec)) for spec in specs])
+        return Residents(self, key, len(specs))
+
+    def round_trip_seconds(self, seats: int | None = None, repeats: int = 50) -> float:
+        """The measured median cost of a ``Residents.call`` that does nothing, on so many seats."""
+        jobs: list[Job] = [(bytes, (256,))] * (self.seats if seats is None else seats)
+        times = []
+        for _ in range(repeats):
+            start = time.perf_counter()
+            self._on_seats(jobs)
+            times.append(time.perf_counter() - start)
+        return statistics.median(times)
+
+    @contextmanager
+    def _using(self) -> Iterator[None]:
+        crew, was_in_use = self._crew, self._in_use
+        if crew is not None:
+            if any(pool._in_use and pool._crew is crew for pool in _open):
+                raise RuntimeError("The pool is in use. Inside a task, call open_pool() again.")
+            while crew.busy:  # Replies to work that an error left behind.
+                crew.collect(_LOOK_SECONDS)
+        self._in_use = True
+        try:
+            yield
+        except BaseException:
+            if crew is not None:
+                crew.signal(worker.CANCEL_SIGNAL)
+            raise
+        finally:
+            self._in_use = was_in_use
+
+    def _on_seats(self, jobs: Sequence[Job]) -> list[Any]:
+        """Run one job on each of the first seats. The master's, if it has one, is the first."""
+        crew, own = self._crew, self._master_seats
+        with self._using():
+            if crew is not None:
+                for index, job in enumerate(jobs[own:]):
+                    crew.post(index, worker.pack(job))
+            values = [function(*arguments) for function, arguments in jobs[:own]]
+            if crew is not None:
+                replies = dict(_replies(crew))
+                values += [replies[index] for index in range(len(replies))]
+            return values
+
+    def _spread(
+        self,
+        crew: Crew,
+        function: Callable[[Argument], Value],
+        tasks: list[Argument],
+        callback: Callable[[Value], object],
+    ) -> list[Value]:
+        key, hands = next(_keys), min(crew.size, len(tasks))
+        self._held[key] = self._master_seats + hands
+        introduction = worker.pack((worker.hold, (key, function)))
+        for hand in range(hands):
+            crew.post(hand, introduction)
+
+        waiting = iter(enumerate(tasks))
+        running: dict[int, int] = {}
+        values: dict[int, Value] = {}
+        for hand, value in _replies(crew, stoppable=True):
+            finished = running.pop(hand, None)
+            following = None if STOP.requested else next(waiting, None)
+            if following is not None:
+                running[hand], task = following
+                crew.post(hand, worker.pack((worker.call, (key, "__call__", (task,)))))
+            if finished is not None:
+                values[finished] = value
+                callback(value)
+        if len(values) < len(tasks):
+            raise Interrupted
+        for hand in range(hands):
+            crew.post(hand, worker.pack((worker.release, (key,))))
+        list(_replies(crew))
+        del self._held[key]
+        return [values[index] for index in range(len(tasks))]
+
+    def _release(self, key: int) -> None:
+        self._on_seats([(worker.release, (key,))] * self._held.pop(key, 0))
+
+    def _release_all(self) -> None:
+        for key in list(self._held):
+            worker.release(key)
+            # After an error some workers may be busy or dead, and must not be waited for.
+            if self._crew is None or not self._crew.busy:
+                self._release(key)
+
+
+class Residents:
+    """Objects that stay on the seats where they were built."""
+
+    def __init__(self, pool: Pool, key: int, count: int) -> None:
+        self._pool, self._key, self._count = pool, key, count
+
+    def __len__(self) -> int:
+        return self._count
+
+    def call(self, method_name: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """Call a method of every resident at once, each with its own tuple of arguments."""
+        if self._key not in self._pool._held:
+            raise RuntimeError("These residents have been released.")
+        if len(arguments) != self._count:
+            raise ValueError(f"{self._count} residents were given {len(arguments)} tuples.")
+        return self._pool._on_seats(
+            [(worker.call, (self._key, method_name, own)) for own in arguments]
+        )
+
+    def release(self) -> None:
+        """Free their memory before the pool closes."""
+        self._pool._release(self._key)
+
+
+def _replies(crew: Crew, stoppable: bool = False) -> Iterator[tuple[int, Any]]:
+    """Each busy worker's number and value, as they arrive."""
+    deadline = None
+    while crew.busy:
+        if stoppable and STOP.requested:
+            if deadline is None:
+                crew.signal(signal.SIGUSR1)
+                deadline = time.monotonic() + _GRACE_SECONDS
+            elif time.monotonic() > deadline:
+                raise Interrupted
+        if (arrival := crew.collect(_LOOK_SECONDS)) is None:
+            continue
+        reply = Reply(*pickle.loads(arrival[1]))
+        if reply.stop_requested or isinstance(reply.error, Interrupted):
+            if not STOP.deferring:
+                raise Interrupted
+            STOP.requested = True
+        if reply.error is None:
+            yield arrival[0], reply.value
+        elif not (stoppable and isinstance(reply.error, Interrupted)):
+            raise reply.error from _WorkerTracebackError(f"in a worker\n{reply.trace}")

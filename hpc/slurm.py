@@ -1,0 +1,148 @@
+"""Handing batch scripts to Slurm, and asking what became of them."""
+
+import re
+import shlex
+import shutil
+import subprocess
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from . import lock
+from .atomic import explaining_full_disk, write_text
+from .errors import RunError, SetupError
+from .records import read_record, write_record
+
+JOBS_FOLDER = "jobs"
+"""Inside an output folder: the scripts as submitted, and their logs."""
+
+_RECORD = "submitted.json"
+_USUAL_ARRAY_LIMIT = 1001
+_ANSWER_SECONDS = 120
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    script: str
+
+    def path(self, folder: Path) -> Path:
+        return folder.absolute() / JOBS_FOLDER / f"{self.name}.sbatch"
+
+    def command(self, folder: Path, after: str | None) -> list[str]:
+        # Slurm reads % and \ in a log's path as patterns, so logs are named relative to this.
+        words = ["sbatch", "--parsable", f"--chdir={self.path(folder).parent}"]
+        if after is not None:
+            words += [f"--dependency=afterok:{after}", "--kill-on-invalid-dep=yes"]
+        return [*words, str(self.path(folder))]
+
+
+def preview(jobs: Sequence[Job], folder: Path) -> str:
+    """The commands that ``submit`` would run, each with its script."""
+    earlier = [None, *(f"<{job.name}>" for job in jobs)]
+    return "\n".join(
+        f"$ {shlex.join(job.command(folder, after))}\n{job.script}"
+        for job, after in zip(jobs, earlier, strict=False)
+    )
+
+
+def submit(jobs: Sequence[Job], folder: Path) -> dict[str, str]:
+    """Queue jobs, each to start when the one before has succeeded. Gives their numbers by name.
+
+    Either all are queued or none is.
+    """
+    if shutil.which("sbatch") is None:
+        raise SetupError("There is no sbatch here. Submit from a login node, or add --dry-run.")
+    home = folder / JOBS_FOLDER
+    try:
+        with explaining_full_disk(home):
+            home.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise SetupError(f"Cannot write to {home} ({error.strerror}). Choose another.") from None
+    with lock.locked(home / lock.OUTPUT_LOCK):
+        if waiting := " ".join(_queued(_recorded(folder))):
+            raise SetupError(
+                f"Jobs for {folder} are still in the queue. Wait, or run `scancel {waiting}`."
+            )
+        numbers: dict[str, str] = {}
+        try:
+            for job in jobs:
+                write_text(job.path(folder), job.script)
+                numbers[job.name] = _sbatch(job, folder, next(reversed(numbers.values()), None))
+            write_record(home / _RECORD, "jobs", {"jobs": numbers})
+        except BaseException:
+            if numbers:
+                _ask("scancel", *numbers.values())
+            raise
+    return numbers
+
+
+def array_limit() -> int:
+    """The most jobs that this cluster allows in one array numbered from 0."""
+    with suppress(RunError):
+        config = _ask("scontrol", "show", "config")
+        if limits := re.findall(r"(?:MaxArraySize\s*=\s*|max_array_tasks=)(\d+)", config):
+            return min(map(int, limits))
+    return _USUAL_ARRAY_LIMIT
+
+
+def describe_jobs(folder: Path) -> list[str]:
+    """A line for each job that was last submitted for a folder."""
+    numbers = _recorded(folder)
+    try:
+        queued, otherwise = _queued(numbers), "left the queue"
+    except RunError:
+        queued, otherwise = {}, "Slurm cannot be asked from here"
+    return [
+        f"Slurm job {number} ({name}): {queued.get(number, otherwise)}; "
+        f"log: {folder / JOBS_FOLDER / name}-{number}*.log"
+        for name, number in numbers.items()
+    ]
+
+
+def requeue(job: str) -> None:
+    _ask("scontrol", "requeue", job)
+
+
+def _sbatch(job: Job, folder: Path, after: str | None) -> str:
+    try:
+        answer = _ask(*job.command(folder, after))
+    except RunError as error:
+        raise SetupError(
+            f"Slurm refused the {job.name} job, so nothing is queued. Check [slurm]. {error}"
+        ) from None
+    # A site's wrapper may print more than the number.
+    numbers = re.findall(r"^(\d+)(?:;.*)?$", answer, flags=re.MULTILINE)
+    if not numbers:
+        raise RunError(f"sbatch gave no job number, but {answer!r}. Look at the queue with squeue.")
+    return numbers[-1]
+
+
+def _recorded(folder: Path) -> dict[str, str]:
+    path = folder / JOBS_FOLDER / _RECORD
+    jobs = read_record(path, "jobs", {"jobs": dict})["jobs"] if path.exists() else {}
+    return {name: str(number) for name, number in jobs.items()}
+
+
+def _queued(numbers: dict[str, str]) -> dict[str, str]:
+    """The states of those jobs that are still in the queue."""
+    states: dict[str, set[str]] = {}
+    # Asking by number is an error once Slurm has forgotten the job.
+    listing = _ask("squeue", "--me", "--all", "--noheader", "--format=%F %T") if numbers else ""
+    for number, state in re.findall(r"^(\d+) (\w+)$", listing, flags=re.MULTILINE):
+        if number in numbers.values():
+            states.setdefault(number, set()).add(state.lower())
+    return {number: " and ".join(sorted(own)) for number, own in states.items()}
+
+
+def _ask(*words: str) -> str:
+    try:
+        done = subprocess.run(
+            words, capture_output=True, text=True, errors="replace", timeout=_ANSWER_SECONDS
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise RunError(f"{words[0]} gave no answer ({error}).") from None
+    if done.returncode != 0:
+        raise RunError(" ".join(done.stderr.split()) or f"{words[0]} failed.")
+    return done.stdout

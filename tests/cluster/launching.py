@@ -1,0 +1,60 @@
+"""Starting real processes for the tests, and making sure that they end."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+PROGRAMS = Path(__file__).with_name("programs.py")
+FASTSIREN = [sys.executable, "-m", "fastsiren"]
+
+
+def program(name, *arguments):
+    return [sys.executable, PROGRAMS, name, *arguments]
+
+
+@contextmanager
+def started(command, cwd=None, **variables):
+    process = subprocess.Popen(
+        [str(word) for word in command],
+        env={**os.environ, **{name: str(value) for name, value in variables.items()}},
+        cwd=cwd,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+    with process:
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def finish(process, timeout=180):
+    output, errors = process.communicate(timeout=timeout)
+    return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
+
+
+def run(command, timeout=180, **options):
+    with started(command, **options) as process:
+        return finish(process, timeout)
+
+
+def succeed(command, **options):
+    done = run(command, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def wait_for(condition, timeout=120):
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return value

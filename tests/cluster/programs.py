@@ -1,0 +1,180 @@
+"""Small programs that the tests start alone, with local workers, under mpiexec and under Slurm."""
+
+import json
+import os
+import signal
+import socket
+import sys
+import time
+from pathlib import Path
+
+import click
+
+from fastsiren import cli
+from fastsiren.errors import InputError
+from fastsiren.hpc import launch
+from fastsiren.hpc.lock import output_lock
+from fastsiren.hpc.pool import open_pool
+from fastsiren.hpc.signals import stop_requests
+from fastsiren.hpc.status import running_stage
+from fastsiren.hpc.tasks import Task, array_share, run_tasks
+
+PROCESSES = int(os.environ.get("PROCESSES", "1"))
+
+
+class Counted:
+    """A task function that counts how often it is pickled."""
+
+    pickled = 0
+
+    def __reduce__(self):
+        Counted.pickled += 1
+        return Counted, ()
+
+    def __call__(self, number):
+        began = time.time()
+        time.sleep(0.02)
+        return number**2, began, os.getpid()
+
+
+class Accumulator:
+    def __init__(self, total):
+        self.total = total
+
+    def add(self, number):
+        self.total += number
+        return self.total, os.getpid()
+
+
+def refuse_one(number):
+    if number == 1:
+        raise InputError("events.csv, row 1: no such file")
+    time.sleep(100)
+
+
+def nested(number):
+    with open_pool(4) as inner:
+        return inner.workers, inner.map(abs, [-number])
+
+
+def survey():
+    """Use a pool in every way, and print what happened."""
+    with open_pool(PROCESSES) as pool:
+        seen = {"ranks": pool.ranks, "workers": pool.workers, "seats": pool.seats, "arrived": []}
+        seen["mapped"] = pool.map(Counted(), range(40), lambda value: seen["arrived"].append(value))
+        seen["pickled"] = Counted.pickled
+        residents = pool.residents(Accumulator, [100 * seat for seat in range(pool.seats)])
+        seen["calls"] = [residents.call("add", [(1,)] * pool.seats) for _ in range(2)]
+        seen["long"] = [len(echo) for echo in pool.map(bytes, [bytes(8_000_000)] * 3)]
+        seen["nested"] = pool.map(nested, [1, 2])
+        seen["threads"] = pool.map(lambda _: launch.thread_count(), range(pool.workers))
+        try:
+            pool.map(refuse_one, [1, 2, 3])
+        except InputError as error:
+            seen["error"] = str(error)
+        seen["after_error"] = pool.map(abs, [-1, -2, -3])
+        seen["empty"] = pool.map(abs, [])
+    with open_pool(PROCESSES) as pool:
+        cpu, wall = time.process_time(), time.perf_counter()
+        pool.map(time.sleep, [1.0])
+        seen["master_load"] = (time.process_time() - cpu) / (time.perf_counter() - wall)
+        clocks = pool.residents(lambda _: time, [None] * pool.seats)
+        before = clocks.call("process_time", [()] * pool.seats)
+        time.sleep(1.0)
+        after = clocks.call("process_time", [()] * pool.seats)
+        seen["idle_load"] = max(end - start for start, end in zip(before, after, strict=True))
+    print(json.dumps(seen))
+
+
+def go_wrong(how):
+    Path("failed").touch()
+    if how == "exception":
+        raise ZeroDivisionError("on purpose")
+    if how == "exit":
+        sys.exit(0)
+    if how == "hard-exit":
+        os._exit(0)
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def fail(where, how):
+    """One process fails while the others have a long time left to work."""
+
+    def task(number):
+        if number == 0:
+            time.sleep(0.3)
+            if where == "worker":
+                go_wrong(how)
+        elif where == "deaf":
+            signal.signal(signal.SIGUSR2, signal.SIG_IGN)
+            time.sleep(1000)
+        else:
+            time.sleep(1000)
+
+    with open_pool(PROCESSES) as pool:
+        pool.map(task, range(4), lambda _: go_wrong(how))
+
+
+def fail_early(rank):
+    """A user's script, in which one rank fails before there is a pool."""
+    if launch.launched_rank() == int(rank):
+        go_wrong("exception")
+    with open_pool() as pool:
+        pool.map(abs, range(4))
+
+
+def places():
+    def place(_):
+        return os.environ.get("SLURMD_NODENAME", socket.gethostname())
+
+    with open_pool(PROCESSES) as pool:
+        print(json.dumps({"ranks": pool.ranks, "nodes": [place(0), *pool.map(place, range(3))]}))
+
+
+def hold(folder):
+    with running_stage(Path(folder), "infer"):
+        Path(folder, "held").touch()
+        time.sleep(1000)
+
+
+def count_slowly(argument, attempt):
+    """Count until the gate is opened, carrying on from what was saved."""
+    name, folder = argument
+    saved = attempt.work / "count"
+    count = resumed_from = int(saved.read_text()) if saved.exists() else 0
+    with (folder / "starts").open("a") as starts:
+        starts.write(f"{name}\n")
+    with stop_requests() as stop:
+        while name != "quick" and not (folder / "gate").exists():
+            count += 1
+            (folder / f"counting-{name}").touch()
+            time.sleep(0.02)
+            if stop.requested:
+                saved.write_text(str(count))
+                stop.check()
+    attempt.result.write_text(str(resumed_from))
+
+
+def tasks(folder, *names):
+    folder = Path(folder)
+    with output_lock(folder, shared=array_share() is not None), open_pool(PROCESSES) as pool:
+        work = [Task(name, (name, folder)) for name in names]
+        run_tasks(
+            folder / "pe",
+            count_slowly,
+            work,
+            fingerprint={},
+            pool=pool,
+            suffix=".txt",
+            share=array_share(),
+        )
+
+
+if __name__ == "__main__":
+    chosen, *arguments = sys.argv[1:]
+    if os.environ.get("AS_SCRIPT"):
+        globals()[chosen](*arguments)
+    else:
+        cli.group.add_command(click.Command("test", callback=lambda: globals()[chosen](*arguments)))
+        sys.argv[1:] = ["test"]
+        cli.main()

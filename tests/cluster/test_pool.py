@@ -1,0 +1,173 @@
+"""The pool, with real processes and real MPI."""
+
+import json
+import os
+import sys
+
+import pytest
+
+from cluster.launching import FASTSIREN, finish, program, run, started, succeed, wait_for
+from fastsiren.hpc import launch
+
+
+@pytest.fixture(scope="module", params=["serial", "local", "mpi"])
+def seen(request):
+    """What one program saw as it used a pool. It also had to end, with status 0."""
+    if request.param == "mpi":
+        prefix = request.getfixturevalue("mpiexec")(3)
+    else:
+        prefix = ["env", f"PROCESSES={2 if request.param == 'local' else 1}"]
+    # Slurm's count of tasks is 1 under mpiexec, and must not be believed.
+    output = succeed([*prefix, *program("survey")], AS_SCRIPT=1, SLURM_NTASKS=1)
+    return {"kind": request.param, **json.loads(output)}
+
+
+def test_the_launch_decides_the_pool(seen):
+    expected = {"serial": (1, 1), "local": (1, 2), "mpi": (3, 2)}[seen["kind"]]
+    assert (seen["ranks"], seen["workers"]) == expected
+    assert len({process for _, _, process in seen["mapped"]}) == seen["workers"]
+
+
+def test_values_come_back_in_order_and_each_reaches_the_callback(seen):
+    assert [square for square, _, _ in seen["mapped"]] == [number**2 for number in range(40)]
+    assert sorted(seen["arrived"]) == seen["mapped"]
+    assert seen["empty"] == []
+
+
+def test_tasks_go_out_first_to_last(seen):
+    for process in {process for _, _, process in seen["mapped"]}:
+        starts = [start for _, start, own in seen["mapped"] if own == process]
+        assert starts == sorted(starts)
+
+
+def test_the_function_is_not_pickled_with_every_task(seen):
+    assert seen["pickled"] <= 2
+
+
+def test_residents_keep_their_state_and_their_process(seen):
+    first, second = seen["calls"]
+    assert [total for total, _ in second] == [100 * seat + 2 for seat in range(seen["seats"])]
+    assert [process for _, process in first] == [process for _, process in second]
+    assert len({process for _, process in first}) == seen["seats"]
+
+
+def test_long_messages_pass_both_ways(seen):
+    assert seen["long"] == [8_000_000] * 3
+
+
+def test_a_pool_inside_a_task_is_serial(seen):
+    assert seen["nested"] == [[1, [1]], [1, [2]]]
+
+
+def test_an_error_arrives_as_itself_and_the_pool_still_works(seen):
+    assert seen["error"] == "events.csv, row 1: no such file"
+    assert seen["after_error"] == [1, 2, 3]
+
+
+def test_waiting_processes_do_not_spin(seen):
+    assert seen["master_load"] < 0.15
+    assert seen["idle_load"] < 0.15
+
+
+def test_workers_do_not_each_take_every_core(seen):
+    assert sum(seen["threads"]) <= max(len(launch.affinity()), seen["workers"])
+
+
+@pytest.mark.parametrize(
+    ("where", "how"),
+    [
+        ("worker", "exception"),
+        ("worker", "exit"),
+        ("worker", "hard-exit"),
+        ("worker", "kill"),
+        ("master", "exception"),
+        ("master", "exit"),
+        ("master", "kill"),
+    ],
+)
+def test_a_failure_anywhere_ends_the_job(two_workers, where, how, tmp_path):
+    done = ended_within_30_seconds([*two_workers, *program("fail", where, how)], tmp_path)
+    assert done.returncode != 0
+    if how == "exception":
+        assert "ZeroDivisionError: on purpose" in done.stderr
+
+
+def test_a_rank_that_cannot_be_cancelled_is_aborted(mpiexec, tmp_path):
+    command = [*mpiexec(3), *program("fail", "deaf", "exception")]
+    assert ended_within_30_seconds(command, tmp_path).returncode != 0
+
+
+@pytest.mark.parametrize("how", ["exception", "hard-exit"])
+def test_a_script_whose_master_fails_with_work_in_flight_ends(mpiexec, how, tmp_path):
+    command = [*mpiexec(3), *program("fail", "master", how)]
+    assert ended_within_30_seconds(command, tmp_path, AS_SCRIPT=1).returncode != 0
+
+
+@pytest.mark.parametrize("rank", [0, 1])
+def test_a_script_that_fails_before_it_has_a_pool_ends(mpiexec, rank, tmp_path):
+    command = [*mpiexec(2), *program("fail_early", rank)]
+    assert ended_within_30_seconds(command, tmp_path, AS_SCRIPT=1).returncode != 0
+
+
+def ended_within_30_seconds(command, folder, **variables):
+    with started(command, cwd=folder, **variables) as process:
+        wait_for((folder / "failed").exists)
+        # The pipes close only when every process that shares them has gone.
+        return finish(process, timeout=30)
+
+
+def test_a_world_of_one_rank_works_alone(mpiexec):
+    assert json.loads(succeed([*mpiexec(1), *program("places")]))["ranks"] == 1
+
+
+def test_bad_input_gives_one_message(mpiexec, tmp_path):
+    done = run([*mpiexec(4), *FASTSIREN, "status", tmp_path / "absent"])
+    assert done.returncode == 2
+    assert done.stderr.count("Error") == 1
+    assert "Traceback" not in done.stderr
+
+
+def test_separate_worlds_are_explained_once(mpiexec):
+    """Open MPI's launcher sets these variables, which the MPICH library does not read."""
+    ranks = [
+        run(program("places"), OMPI_COMM_WORLD_SIZE=2, OMPI_COMM_WORLD_RANK=rank) for rank in (0, 1)
+    ]
+    assert ranks[0].returncode == 2
+    assert "world of one rank" in ranks[0].stderr
+    assert ranks[0].stdout == ranks[1].stdout == ranks[1].stderr == ""
+
+
+@pytest.fixture
+def without_mpi(tmp_path):
+    """A search path on which mpi4py cannot be imported, in new workers too."""
+    (tmp_path / "sitecustomize.py").write_text("import sys\nsys.modules['mpi4py'] = None\n")
+    return os.pathsep.join([str(tmp_path), *filter(None, [os.environ.get("PYTHONPATH")])])
+
+
+def test_local_workers_need_no_mpi(without_mpi):
+    assert run([sys.executable, "-c", "import mpi4py"], PYTHONPATH=without_mpi).returncode == 1
+    output = succeed(program("places"), PYTHONPATH=without_mpi, PROCESSES=2)
+    assert json.loads(output)["ranks"] == 1
+
+
+def test_ranks_without_mpi_are_told_what_to_install(mpiexec, without_mpi):
+    done = run([*mpiexec(3), *program("places")], PYTHONPATH=without_mpi)
+    assert done.returncode == 2
+    assert done.stderr.count("fastsiren[mpi]") == 1
+
+
+@pytest.mark.parametrize(
+    ("variables", "own", "node", "expected"),
+    [
+        ({}, range(8), [range(8)] * 2, 4),
+        ({}, range(2), [range(2), range(2, 8)], 2),
+        ({}, range(2), [range(2)] * 4, 1),
+        ({"SLURM_CPUS_PER_TASK": "3"}, range(64), [range(64)] * 2, 3),
+        ({"SLURM_CPUS_ON_NODE": "4"}, range(64), [range(64)] * 2, 2),
+        ({"OMP_NUM_THREADS": "1"}, range(8), [range(8)], 1),
+    ],
+)
+def test_threads_follow_the_allocation(monkeypatch, tmp_path, variables, own, node, expected):
+    monkeypatch.setattr(os, "environ", variables)
+    monkeypatch.setattr(launch, "_CPU_QUOTA", tmp_path / "absent")
+    assert launch.fair_threads(frozenset(own), [frozenset(cores) for cores in node]) == expected
