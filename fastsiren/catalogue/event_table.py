@@ -77,7 +77,7 @@ def _column_faults(table: Table) -> Iterator[str]:
             if any(Row(table, index).text(column) for index in range(len(table))):
                 search = column.removeprefix(f"{plain}_")
                 hint = suggest(search, names) if any(names) else "Add a search column."
-                yield f"the column '{column}' is for a search, '{search}', that no row names. {hint}"
+                yield f"the column '{column}' is for a search '{search}' that no row names. {hint}"
         else:
             yield (
                 f"the column '{column}' is not known. {suggest(column, known)} "

@@ -82,8 +82,8 @@ def _read_search(row: Row, name: str) -> Attempt:
     search = Search(name, 1.0 if fraction is None else fraction, depth)
     if (path := row.path(coverage_column)) is None:
         return search, None
-    size = row.number(*column("field_size"), "deg")
-    return search, Coverage(path, size, row.path(*column("field_grid")))
+    size = row.number(column("field_size")[0], "deg")
+    return search, Coverage(path, size, row.path(column("field_grid")[0]))
 
 
 def covering(attempts: list[Attempt], direction: tuple[float, float] | None) -> list[Attempt]:

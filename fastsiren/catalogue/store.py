@@ -203,7 +203,7 @@ def read_packed(path: Path, mass_prior: str | None = None) -> list[Event]:
         names = ("name", "counterpart", *_HOST_COLUMNS, "count", "sky_samples", "warnings")
         priors = _rows(root["distance_priors"], [field.name for field in fields(DistancePrior)])
         starts = _rows(root["starts"], SAMPLE_COLUMNS)
-        events = []
+        events: list[Event] = []
         for row, prior, start in zip(_rows(root["events"], names), priors, starts, strict=True):
             _check_event(row, start, path)
             own = searches[len(events)]

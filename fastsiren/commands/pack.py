@@ -10,7 +10,7 @@ import click
 @click.option("--out", required=True, type=click.Path(path_type=Path), help="The file to write.")
 @click.option(
     "--distance-prior",
-    help="For sample files that do not record theirs: euclidean, uniform, comoving or source-frame.",
+    help="For files that do not record theirs: euclidean, uniform, comoving or source-frame.",
 )
 def command(table: Path, out: Path, distance_prior: str | None) -> None:
     """Pack an event TABLE and all its samples into one HDF5 catalogue."""

@@ -91,6 +91,11 @@ class InjectionTable:
             if snr is None:
                 raise InputError(f"{self.path} has no SNRs to cut on. Remove snr_threshold.")
             snrs = self.numbers(snr)
+            if fars and not passes and np.mean(snrs > 0) < 0.9:
+                raise InputError(
+                    f"{self.path} has SNRs for only some of its injections; the rest are found by "
+                    "their false-alarm rates. Set far_threshold (per year) as well."
+                )
             self._check_reaches(snrs, thresholds.snr)
             is_loud = snrs >= thresholds.snr
             passes.append(is_loud & ~is_searched if passes and is_searched is not None else is_loud)
@@ -102,7 +107,7 @@ class InjectionTable:
         if len(snrs) >= 300 and snrs.min() > 1.02 * threshold > 0:
             raise InputError(
                 f"{self.path} holds no injection below an SNR of {snrs.min():.1f}, so it cannot "
-                f"serve snr_threshold = {threshold:g}. Use injections that go as faint as the events."
+                f"serve snr_threshold = {threshold:g}. Use fainter injections."
             )
 
     def needs_mass_model(self) -> InputError:

@@ -43,8 +43,8 @@ def read_injections(
             injections = lvk_injections.read(table, total, thresholds, need_masses)
         else:
             raise InputError(
-                f"{path} has no draw density among {name_some(table.names) or 'its parts'}. A plain "
-                "injection file needs luminosity_distance (Mpc) and distance_pdf (per Mpc)."
+                f"{path} has no draw density among {name_some(table.names) or 'its parts'}. A "
+                "plain injection file needs luminosity_distance (Mpc) and distance_pdf (per Mpc)."
             )
     if len(injections.draw_density) > total:
         raise InputError(

@@ -16,6 +16,11 @@ from fastsiren.model.detections import Injections
 COSMOLOGY = Cosmology(H0=67.9, Om0=0.3065)
 
 _O4_DENSITY = "lnpdraw_mass1_source_mass2_source_redshift_spin1x_spin1y_spin1z_spin2x_spin2y_spin2z"
+_O4_POLAR_DENSITY = "lnpdraw_mass1_source_mass2_source_redshift" + "".join(
+    f"_spin{body}_{part}"
+    for body in "12"
+    for part in ("magnitude", "polar_angle", "azimuthal_angle")
+)
 _O4_REDSHIFT_FACTORS = ("lnpdraw_z", "lnpdraw_redshift")
 _O4_SNR = "semianalytic_observed_phase_maximized_snr_net"
 _SNRS = (_O4_SNR, "observed_phase_maximized_snr_net", "observed_snr_net", "optimal_snr_net")
@@ -25,7 +30,8 @@ _WRITTEN_SPIN = 0.05
 
 
 def has_draw_density(table: InjectionTable) -> bool:
-    return table.find("sampling_pdf", _O4_DENSITY, *_O4_REDSHIFT_FACTORS) is not None
+    names = ("sampling_pdf", _O4_DENSITY, _O4_POLAR_DENSITY, *_O4_REDSHIFT_FACTORS)
+    return table.find(*names) is not None
 
 
 def read(
@@ -36,8 +42,8 @@ def read(
             f"{table.path} holds injections whether or not they were found. Set snr_threshold or "
             "far_threshold (per year) under [selection], to the cut that chose the events."
         )
-    fars = [name for name in table.names if name.startswith("ifar_")] or [
-        name for name in table.names if name.startswith("far_") or name.endswith("_far")
+    fars = [name for name in table.names if "ifar" in name.split("_")] or [
+        name for name in table.names if "far" in name.split("_")
     ]
     table.keep_found(thresholds, table.find(*_SNRS), fars, _is_searched(table))
     weight: Floats | float = 1.0
@@ -107,6 +113,12 @@ def _source_density(table: InjectionTable, mass_1: Floats, mass_2: Floats) -> Fl
         return np.exp(sum(map(table.numbers, factors.values()), table.numbers(name)))
     if table.find("sampling_pdf"):
         joint = table.positive("sampling_pdf")
+    elif table.find(_O4_POLAR_DENSITY) and not table.find(_O4_DENSITY):
+        joint = np.exp(table.numbers(_O4_POLAR_DENSITY))
+        for body, mass in ((1, mass_1), (2, mass_2)):
+            largest = _largest_spin(table.numbers(f"spin{body}_magnitude"), mass)
+            joint *= 4 * math.pi * largest / np.sin(table.numbers(f"spin{body}_polar_angle"))
+        return joint
     else:
         joint = np.exp(table.numbers(_O4_DENSITY))
     return joint / (_spin_density(table, 1, mass_1) * _spin_density(table, 2, mass_2))
@@ -119,11 +131,15 @@ def _spin_density(table: InjectionTable, body: int, mass: Floats) -> Floats:
     table.require(f"spin {body}", size <= 1.0001, "Its size must be at most 1.")
     if not size.any():
         return np.ones_like(size)
+    if not (x.any() or y.any()):
+        return 1 / (2 * _largest_spin(size, mass))
+    return 1 / (4 * math.pi * size**2 * _largest_spin(size, mass))
+
+
+def _largest_spin(size: Floats, mass: Floats) -> Floats:
     classes, largest = np.digitize(mass, _SPIN_CLASSES), np.zeros(len(_SPIN_CLASSES) + 1)
     np.maximum.at(largest, classes, size)
-    if not (x.any() or y.any()):
-        return 1 / (2 * largest[classes])
-    return 1 / (4 * math.pi * size**2 * largest[classes])
+    return largest[classes]
 
 
 def write(
@@ -154,4 +170,4 @@ def write(
     else:
         columns |= {"luminosity_distance": distance, _O4_DENSITY: np.log(density), "weights": ones}
         columns[_O4_SNR] = snr
-        root["events"] = np.rec.fromarrays(list(columns.values()), names=",".join(columns))
+        root["events"] = np.rec.fromarrays(list(columns.values()), [(name, float) for name in columns])

@@ -45,7 +45,7 @@ class Posterior:
         """Refuse a column, naming its first bad sample, unless all are good."""
         if is_good.all():
             return
-        first, *others = np.flatnonzero(~is_good)
+        first, *others = np.flatnonzero(~is_good).tolist()
         place = f"row {first + 1}" if self.lines is None else f"line {self.lines[first]}"
         more = f" (and {len(others)} more)" if others else ""
         value = self.columns.values[name][first]
@@ -60,7 +60,16 @@ def read_posterior(path: Path, label: str | None = None) -> Posterior:
     return _from_table(read_table(path, parameters.ALL, only_known=True))
 
 
-def _from_tree(root: Any, path: Path, label: str | None) -> Posterior:
+def list_labels(path: Path) -> list[str]:
+    """The labels of a file's analyses, if it has several."""
+    with trees.open_tree(path) as root:
+        runs = {} if root is None else _find_runs(root, path)
+    return list(runs) if len(runs) > 1 else []
+
+
+def _find_runs(root: Any, path: Path) -> dict[str, Run]:
+    if "total_generated" in getattr(root, "attrs", ()):
+        raise InputError(f"{path} holds injections, not samples. Name it under [selection].")
     runs = next(filter(None, (layout(root) for layout in LAYOUTS)), None)
     if runs is None:
         raise InputError(
@@ -68,6 +77,11 @@ def _from_tree(root: Any, path: Path, label: str | None) -> Posterior:
             f"{name_some(trees.part_names(root)) or 'none'}. "
             "Save them as a table named posterior_samples, with a luminosity_distance column."
         )
+    return runs
+
+
+def _from_tree(root: Any, path: Path, label: str | None) -> Posterior:
+    runs = _find_runs(root, path)
     label = _choose(runs, label, path)
     run, source = runs[label], f"{path} ({label})" if label else str(path)
     stated = {

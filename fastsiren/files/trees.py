@@ -119,8 +119,8 @@ def read_columns(node: Any, wanted: Collection[str], source: str) -> Columns:
     else:
         stored = {name: part(node, heading) for name, heading in kept.items()}
     for name, column in stored.items():
-        if unit := _stated_unit(column):
-            columns.units[name] = unit
+        if stated := _stated_unit(column):
+            columns.units[name] = stated
         values = _numbers(column, f"{source}: {name}")
         columns.values[name] = values[:, 0] if values.shape[1:] == (1,) else values
     shapes = {name: values.shape for name, values in columns.values.items()}

@@ -1,0 +1,90 @@
+"""A first event table and config for a folder of sample files."""
+
+import io
+import re
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+
+from fastsiren.catalogue.rows import spelling
+from fastsiren.errors import InputError, name_some
+from fastsiren.files import parameters
+from fastsiren.files.posteriors import list_labels, read_posterior
+from fastsiren.files.table import write_csv
+from fastsiren.hpc.atomic import write_text
+
+_EVENT_NAME = re.compile(r"(?<![A-Za-z0-9])(GW\d{6}(_\d{6})?|S\d{6}[a-z]+)(?![A-Za-z0-9])")
+_TO_FILL_IN = ("label", "counterpart", "redshift", "redshift_error", "ra", "dec", "distance_prior")
+_TABLE_HEADING = """\
+# One row for every detected merger, whether or not its counterpart was seen.
+# counterpart: found (with a host) / hostless / missed (searched in vain) / unobserved.
+# A found event needs its redshift and the whole error of that. Give ra and dec in degrees.
+"""
+
+
+@dataclass(frozen=True)
+class Starter:
+    config: Path
+    table: Path
+    events: int
+    skipped: list[str]
+    """Why each of the folder's other files was left out."""
+
+
+def write_starter(folder: Path, out: Path) -> Starter:
+    """List the sample files in and below ``folder``. Nothing in ``out`` is overwritten."""
+    config, table = out / "analysis.toml", out / "events.csv"
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. Name the folder that holds the sample files.")
+    for path in (config, table):
+        if path.exists():
+            raise InputError(f"{path} exists already. Move it, or choose another --out.")
+    notes, skipped = {}, []
+    for path in sorted(folder.rglob("*")):
+        if path.is_file() and not any(p.startswith(".") for p in path.relative_to(folder).parts):
+            try:
+                notes[path] = _note(path)
+            except InputError as error:
+                skipped.append(str(error))
+    if not notes:
+        reasons = "".join(f"\n  - {reason}" for reason in skipped[:5])
+        raise InputError(f"{folder} holds no sample files. Check the path.{reasons}")
+    text = io.StringIO()
+    text.write(_TABLE_HEADING)
+    write_csv(
+        text,
+        {
+            "name": _names(list(notes), folder),
+            "samples": [spelling(path.resolve(), out.resolve()) for path in notes],
+            **{column: [None] * len(notes) for column in _TO_FILL_IN},
+            "note": notes.values(),
+        },
+    )
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        write_text(table, text.getvalue())
+        write_text(config, resources.files(__package__).joinpath("starter.toml").read_text("utf-8"))
+    except OSError as error:
+        raise InputError(f"{out} cannot be written ({error}). Choose another --out.") from None
+    return Starter(config, table, len(notes), skipped)
+
+
+def _note(path: Path) -> str:
+    """What the user must still say about a sample file. Any other file is refused."""
+    if labels := list_labels(path):
+        return f"Choose a label: {name_some(labels, most=30)}"
+    posterior = read_posterior(path)
+    if not posterior.find(parameters.DISTANCE):
+        raise InputError(f"{path} has no samples of distance.")
+    is_recorded = "luminosity_distance" in posterior.priors
+    return (
+        "" if is_recorded or "distance_prior" in posterior.stated_priors else "Needs distance_prior"
+    )
+
+
+def _names(paths: list[Path], folder: Path) -> list[str]:
+    """The shortest kind of name that tells all the files apart."""
+    stems = [path.stem for path in paths]
+    events = [match[0] if (match := _EVENT_NAME.search(stem)) else stem for stem in stems]
+    whole = [path.relative_to(folder).as_posix() for path in paths]
+    return next((names for names in (events, stems) if len(set(names)) == len(paths)), whole)
