@@ -12,8 +12,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsiren.arrays import Floats
+from fastsiren.arrays import Floats, Integers
 from fastsiren.errors import InputError, suggest
+from fastsiren.hpc.atomic import write_text
+from fastsiren.results.output import csv_text
 from fastsiren.results.wording import interval_text
 from fastsiren.sampling.chain import Chain
 
@@ -61,6 +63,10 @@ class Result:
 
     def __post_init__(self) -> None:
         self.warnings = list(dict.fromkeys([*self.chain.warnings, *self.warnings]))
+        self.tables = {
+            name: {heading: np.asarray(column) for heading, column in columns.items()}
+            for name, columns in self.tables.items()
+        }
 
     def __repr__(self) -> str:
         lines = "; ".join(self.describe(name) for name in self.parameter_names)
@@ -73,6 +79,15 @@ class Result:
     @property
     def converged(self) -> bool:
         return self.chain.converged
+
+    @property
+    def main_parameter(self) -> str:
+        """H0, unless it was held fixed."""
+        return "H0" if "H0" in self.parameter_names else self.parameter_names[0]
+
+    def events_by_influence(self) -> Integers:
+        """The rows of ``tables["events"]``, starting with those that move H0 most."""
+        return np.argsort(-np.abs(self.tables["events"]["h0_shift"]), kind="stable")
 
     def draws(self, name: str) -> Floats:
         """The posterior draws of one parameter. Neighbouring steps are correlated."""
@@ -140,15 +155,11 @@ class Result:
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write every draw, with a column for each parameter and for ``log_posterior``."""
-        from fastsiren.files.table import write_csv
-        from fastsiren.hpc.atomic import replacing
-
-        with replacing(Path(path).expanduser()) as scratch:
-            write_csv(scratch, {name: column.tolist() for name, column in self._columns().items()})
+        write_text(Path(path).expanduser(), csv_text(self.chain.columns()))
 
     def to_pandas(self) -> "pandas.DataFrame":
         """Every draw, with the columns of ``to_csv``."""
-        return _optional("pandas").DataFrame(self._columns())
+        return _optional("pandas").DataFrame(self.chain.columns())
 
     def to_arviz(self) -> Any:
         """The posterior for ArviZ, with each walker as a chain."""
@@ -157,10 +168,6 @@ class Result:
         arviz = _optional("arviz")
         takes_keywords = arviz.__version__.startswith("0.")
         return arviz.from_dict(**groups) if takes_keywords else arviz.from_dict(groups)
-
-    def _columns(self) -> Columns:
-        columns = {name: self.draws(name) for name in self.parameter_names}
-        return columns | {"log_posterior": self.chain.log_posterior.ravel()}
 
 
 def _plain(numbers: dict[str, float]) -> dict[str, float | None]:

@@ -1,5 +1,6 @@
 """A result in one HDF5 file. docs/formats/result.md gives the layout."""
 
+import io
 import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -25,9 +26,10 @@ _CHAIN_ARRAYS = ("paths", "log_posterior", "autocorrelation_times")
 _CHAIN_JSON = ("names", "burn_in", "acceptance", "seed", "converged", "warnings")
 
 
-def write_result(result: "Result", path: Path) -> None:
+def result_bytes(result: "Result") -> bytes:
     # Built in memory: HDF5 does not recover from a write that fails on a full disk.
-    with h5py.File(path, "w", driver="core", backing_store=False) as file:
+    stream = io.BytesIO()
+    with h5py.File(stream, "w") as file:
         file.attrs["format"], file.attrs["format_version"] = FORMAT, FORMAT_VERSION
         for name in _JSON_FIELDS:
             file[name] = _as_json(getattr(result, name))
@@ -39,9 +41,8 @@ def write_result(result: "Result", path: Path) -> None:
         for name, columns in result.tables.items():
             group = tables.create_group(name, track_order=True)
             for heading, column in columns.items():
-                group[heading] = _storable(np.asarray(column))
-        file.flush()
-        path.write_bytes(file.id.get_file_image())
+                group[heading] = _storable(column)
+    return stream.getvalue()
 
 
 def read_fields(path: Path) -> dict[str, Any]:

@@ -1,7 +1,17 @@
-"""Numbers as they are quoted in the terminal, in figures and in reports."""
+"""Numbers and names as they are quoted in the terminal, in figures and in reports."""
 
 import math
 from collections.abc import Mapping
+
+_SYMBOLS = {
+    "H0": "H₀",
+    "Om0": "Ωₘ",
+    "w0": "w₀",
+    "wa": "wₐ",
+    "Xi0": "Ξ₀",
+    "beta1": "β₁",
+    "beta2": "β₂",
+}
 
 
 def rounded(interval: Mapping[str, float]) -> tuple[str, str, str]:
@@ -13,5 +23,19 @@ def rounded(interval: Mapping[str, float]) -> tuple[str, str, str]:
     return f"{median:.{decimals}f}", f"{above:.{decimals}f}", f"{below:.{decimals}f}"
 
 
-def interval_text(interval: Mapping[str, float]) -> str:
-    return "{} +{} -{}".format(*rounded(interval))
+def interval_text(interval: Mapping[str, float], minus: str = "-") -> str:
+    return "{} +{} -{}".format(*rounded(interval)).replace("-", minus)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def symbol(name: str) -> str:
+    """A parameter's name as a physicist writes it: ``beta1_ztf`` gives ``β₁ (ztf)``."""
+    for stem, written in _SYMBOLS.items():
+        if name == stem:
+            return written
+        if name.startswith(f"{stem}_"):
+            return f"{written} ({name.removeprefix(f'{stem}_')})"
+    return name

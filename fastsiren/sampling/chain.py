@@ -1,6 +1,8 @@
 """What a run of the sampler gives."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from typing import Self
 
 from fastsiren.arrays import Floats
 
@@ -32,3 +34,18 @@ class Chain:
     def effective_samples(self) -> Floats:
         """For each parameter."""
         return self.log_posterior.size / self.autocorrelation_times
+
+    def thinned(self, draws: int) -> Self:
+        """Evenly spaced steps that hold about this many draws, or fewer."""
+        stride = math.ceil(self.log_posterior.size / draws)
+        return replace(
+            self,
+            paths=self.paths[::stride],
+            log_posterior=self.log_posterior[::stride],
+            autocorrelation_times=(self.autocorrelation_times / stride).clip(1),
+        )
+
+    def columns(self) -> dict[str, Floats]:
+        """The draws of each parameter, and ``log_posterior``."""
+        columns = dict(zip(self.names, self.draws.T, strict=True))
+        return columns | {"log_posterior": self.log_posterior.ravel()}

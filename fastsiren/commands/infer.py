@@ -1,0 +1,27 @@
+"""``fastsiren infer``."""
+
+from pathlib import Path
+
+import click
+
+
+@click.command("infer")
+@click.argument("config", type=click.Path(path_type=Path))
+@click.option(
+    "--out",
+    required=True,
+    metavar="DIR",
+    type=click.Path(path_type=Path),
+    help="The folder for the result, its figures and its report.",
+)
+def command(config: Path, out: Path) -> None:
+    """Measure H0 from the catalogue that CONFIG describes.
+
+    Run again after an interruption, it carries on from its checkpoint.
+    """
+    from fastsiren.analysis import Analysis
+    from fastsiren.results.terminal import terminal_text
+
+    result = Analysis.from_toml(config).run(out, progress=True)
+    click.echo(f"Report: {out / 'report.html'}")
+    click.echo(terminal_text(result))

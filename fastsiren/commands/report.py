@@ -1,0 +1,17 @@
+"""``fastsiren report``."""
+
+from pathlib import Path
+
+import click
+
+
+@click.command("report")
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+def command(folder: Path) -> None:
+    """Make the report, figures and CSV files of a finished run again.
+
+    It needs only the stored result in DIR, and none of the run's inputs.
+    """
+    from fastsiren.results.folder import remake_report
+
+    click.echo(f"Report: {remake_report(folder)}")

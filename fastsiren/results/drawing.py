@@ -1,0 +1,47 @@
+"""The look that all figures share, and their files."""
+
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from fastsiren.results.page import PIXELS_PER_INCH
+
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, PINK, SKY, GREY = (
+    "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#777777"
+)  # fmt: skip
+_STYLE: dict[str, Any] = {
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=[BLUE, ORANGE, GREEN, PINK, SKY, GREY]),
+    "legend.frameon": False,
+    "pdf.fonttype": 42,  # Journals refuse Type 3 fonts.
+    # Names come from users, and a dollar sign in one is not mathematics. Write symbols in Unicode.
+    "text.parse_math": False,
+}
+
+
+def render(name: str, draw: Callable[[Figure], object]) -> dict[str, bytes]:
+    """Have ``draw`` fill a new figure and set its size. Gives ``NAME.png`` and ``NAME.pdf``."""
+    files = {}
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(dpi=PIXELS_PER_INCH, layout="constrained")
+        draw(figure)
+        if engine := figure.get_layout_engine():
+            # Once, here: savefig would lay out and draw twice for each file.
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        # Without its date, the same figure gives the same PDF.
+        for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
+            stream = io.BytesIO()
+            figure.savefig(stream, format=suffix, metadata=metadata)
+            files[f"{name}.{suffix}"] = stream.getvalue()
+    return files

@@ -1,0 +1,38 @@
+"""Writing a set of files together."""
+
+import io
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from fastsiren.files.table import write_csv
+from fastsiren.hpc.atomic import replacing
+from fastsiren.hpc.lock import output_lock
+from fastsiren.hpc.signals import stop_requests
+
+
+def write_files(folder: Path, files: Mapping[str, bytes | str], stale: Iterable[str] = ()) -> None:
+    """Replace nothing until every file is written. The first in ``files`` appears last.
+
+    Files named in ``stale`` and not in ``files`` are removed, so that none outlives its result.
+    """
+    with output_lock(folder), stop_requests():
+        with ExitStack() as stack:
+            for name, content in files.items():
+                scratch = stack.enter_context(replacing(folder / name))
+                scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+        for name in set(stale) - files.keys():
+            (folder / name).unlink(missing_ok=True)
+
+
+def csv_text(columns: Mapping[str, Any]) -> str:
+    """Columns as CSV, with an empty cell for NaN. Text never becomes a formula."""
+    stream = io.StringIO()
+    write_csv(stream, {heading: _cells(column) for heading, column in columns.items()})
+    return stream.getvalue()
+
+
+def _cells(column: Any) -> list[Any]:
+    values = column.tolist() if hasattr(column, "tolist") else column
+    return [None if value != value else value for value in values]

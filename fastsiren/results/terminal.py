@@ -1,0 +1,32 @@
+"""A result as the terminal shows it. The headline comes last, where the eye is."""
+
+import numpy as np
+
+from fastsiren.results.result import Result
+from fastsiren.results.wording import interval_text
+
+_EVENTS_SHOWN = 3
+
+
+def terminal_text(result: Result) -> str:
+    main = result.main_parameter
+    lines = [f"Note: {note}" for note in result.notes]
+    lines += [f"Warning: {warning}" for warning in result.warnings]
+    lines += _influential_events(result)
+    lines += [result.describe(name) for name in result.parameter_names if name != main]
+    if result.uncorrected:
+        lines.append(f"Without the selection correction: {interval_text(result.uncorrected)}")
+    remark = "median and 68 % interval" + ("" if result.converged else "; NOT CONVERGED")
+    return "\n".join([*lines, f"{result.describe(main)} ({remark})"])
+
+
+def _influential_events(result: Result) -> list[str]:
+    if "events" not in result.tables:
+        return []
+    events = result.tables["events"]
+    listing = ", ".join(
+        f"{events['name'][row]} ({events['h0_shift'][row]:+.2g})"
+        for row in result.events_by_influence()[:_EVENTS_SHOWN]
+        if np.isfinite(events["h0_shift"][row])
+    )
+    return [f"Events that move H0 most if left out: {listing}"] if listing else []
