@@ -1,1 +1,41 @@
 """The Hubble constant from bright sirens, with the counterpart selection effect removed."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fastsiren.analysis import Analysis
+    from fastsiren.errors import InputError
+    from fastsiren.kilonova.curves import ReachCurve
+    from fastsiren.kilonova.reach import reach_curve
+    from fastsiren.kilonova.telescopes import Telescope
+    from fastsiren.results.result import Result
+
+# Each is imported on first use, so that the command line starts quickly.
+_HOMES = {
+    "Analysis": "analysis",
+    "InputError": "errors",
+    "ReachCurve": "kilonova.curves",
+    "Result": "results.result",
+    "Telescope": "kilonova.telescopes",
+    "reach_curve": "kilonova.reach",
+}
+
+__all__ = [
+    "Analysis",
+    "InputError",
+    "ReachCurve",
+    "Result",
+    "Telescope",
+    "reach_curve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

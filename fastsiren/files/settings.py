@@ -28,6 +28,16 @@ InputPath = Annotated[Path, pydantic.BeforeValidator(_resolve)]
 """A path relative to the file that names it."""
 
 
+def _resolve_unless_name(value: Any, info: pydantic.ValidationInfo) -> Any:
+    if isinstance(value, str) and not re.search(r"[./\\]", value):
+        return value.strip()
+    return _resolve(value, info)
+
+
+NameOrPath = Annotated[str | Path, pydantic.BeforeValidator(_resolve_unless_name)]
+"""The name of something built in, or a path: that has a dot or a slash."""
+
+
 class Section(pydantic.BaseModel):
     """A table of settings. Letter case and stray spaces in keys and keywords do not matter."""
 

@@ -43,6 +43,24 @@ class MassPopulation:
         stars[0] = np.where(rng.random(size) < self.nsbh_fraction, black_holes, stars[0])
         return stars.max(axis=0), stars.min(axis=0)
 
+    def quadrature(self, order: int = 12) -> tuple[Floats, Floats, Floats]:
+        """Gauss–Legendre nodes (mass_1, mass_2), and weights that sum to 1."""
+        nodes, weights = np.polynomial.legendre.leggauss(order)
+        nodes, weights = (nodes + 1) / 2, weights / 2
+        low = max(self.minimum, self.mean - 4 * self.sigma)
+        stars = low + nodes * (min(self.maximum, self.mean + 4 * self.sigma) - low)
+        chance = weights * self._neutron_star_density(stars)
+        chance /= chance.sum()
+        holes = self.black_hole_minimum + nodes * (
+            self.black_hole_maximum - self.black_hole_minimum
+        )
+        pairs = (1 - self.nsbh_fraction) * np.outer(chance, chance)
+        weight = np.vstack(
+            [np.tril(pairs) + np.tril(pairs, -1), self.nsbh_fraction * np.outer(weights, chance)]
+        )
+        heavier, lighter = np.nonzero(weight)
+        return np.append(stars, holes)[heavier], stars[lighter], weight[heavier, lighter]
+
     @property
     def black_hole_density(self) -> float:
         """Per solar mass, times the fraction of mergers that have one."""

@@ -33,6 +33,12 @@ class Prior:
             return self.mean + self.sigma * ndtri(low + probability * (high - low))
         return self.low + probability * (self.high - self.low)
 
+    def log_density(self, value: Floats) -> Floats:
+        """Up to a constant, for values within the range."""
+        if self.kind == "log_uniform":
+            return -np.log(value)
+        return -0.5 * ((value - self.mean) / self.sigma) ** 2
+
     def as_setting(self) -> Any:
         """The prior as ``[priors]`` would spell it."""
         if self.kind == "uniform":

@@ -1,0 +1,211 @@
+"""An analysis: settings and a catalogue in, a posterior out."""
+
+import hashlib
+import json
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastsiren.arrays import Floats
+from fastsiren.catalogue.event import Event
+from fastsiren.catalogue.reading import read_catalogue
+from fastsiren.config import Config
+from fastsiren.diagnostics.findings import Findings
+from fastsiren.diagnostics.review import review
+from fastsiren.errors import InputError
+from fastsiren.files.settings import parse_settings, read_settings
+from fastsiren.hpc.pool import Pool, open_pool
+from fastsiren.hpc.status import running_stage
+from fastsiren.likelihood.building import Built, build_likelihood
+from fastsiren.problem import Problem
+from fastsiren.results.result import Result
+
+_GIVEN = "The settings"
+
+
+class Analysis:
+    """The likelihood of a catalogue under a model, and its posterior.
+
+    Make one with `from_toml`, `from_dict` or `from_events`. Bad input raises `InputError`.
+    """
+
+    _problem: Problem
+    _catalogue_checksums: Callable[[], dict[str, str]]
+    _built: Built | None = None
+
+    @classmethod
+    def from_toml(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a config file, and the event table that it names."""
+        return cls._from_config(read_settings(Path(path), Config), path)
+
+    @classmethod
+    def from_dict(cls, settings: Mapping[str, Any], base: str | os.PathLike[str] = ".") -> Self:
+        """Take the sections of a config file as dictionaries. Paths are relative to ``base``."""
+        return cls._from_config(_parse(settings, base), _GIVEN)
+
+    @classmethod
+    def from_events(
+        cls,
+        events: Sequence[Event],
+        settings: Mapping[str, Any],
+        base: str | os.PathLike[str] = ".",
+    ) -> Self:
+        """Like `from_dict`, with the events of a simulation in place of ``[catalogue]``."""
+        return cls._of(Problem(_parse(settings, base), events, _GIVEN), dict)
+
+    @classmethod
+    def _from_config(cls, config: Config, source: object) -> Self:
+        settings = config.catalogue
+        if settings.events is None:
+            raise InputError(f"{source}: [catalogue] events is missing. Name the event table.")
+        catalogue = read_catalogue(
+            settings.events,
+            distance_prior=settings.distance_prior,
+            mass_prior=settings.mass_prior,
+            peculiar_velocity=settings.peculiar_velocity,
+        )
+        return cls._of(Problem(config, catalogue.events, source), catalogue.checksums)
+
+    @classmethod
+    def _of(cls, problem: Problem, checksums: Callable[[], dict[str, str]]) -> Self:
+        analysis = cls()
+        analysis._problem, analysis._catalogue_checksums = problem, checksums
+        return analysis
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """The free parameters, in the order of a point's columns."""
+        return list(self._problem.model.names)
+
+    def log_likelihood(self, points: ArrayLike) -> Floats:
+        """ln L, up to a constant, for an array of shape (n, parameters). It may be -inf.
+
+        The first call reads the samples. Calls from several threads at once are not supported.
+        """
+        model, points = self._problem.model, np.asarray(points, float)
+        if points.ndim != 2 or points.shape[1] != len(model.names):
+            raise InputError(
+                f"points has shape {points.shape}. Give an array of shape (n, {len(model.names)}), "
+                f"with the columns {', '.join(model.names)}."
+            )
+        allowed = (points >= model.limits[0]) & (points <= model.limits[1]) & np.isfinite(points)
+        if not allowed.all():
+            row, column = np.argwhere(~allowed)[0]
+            raise InputError(
+                f"Point {row} has {model.names[column]} = {points[row, column]}. Keep it finite, "
+                f"and within [{model.limits[0, column]:g}, {model.limits[1, column]:g}]."
+            )
+        return self._build().likelihood(points) if len(points) else np.empty(0)
+
+    def run(
+        self,
+        out: str | os.PathLike[str] | None = None,
+        *,
+        progress: bool = False,
+        diagnose: bool = True,
+    ) -> Result:
+        """Sample the posterior, over the ranks of an MPI job if there is one.
+
+        With ``out``, the run keeps a checkpoint in that folder, resumes from it, and saves its
+        result there. Without ``diagnose`` it skips every check but that of convergence.
+        """
+        with ExitStack() as stack:
+            pool = stack.enter_context(open_pool())
+            if out is None:
+                return self._run(pool, None, progress, diagnose)
+            stack.enter_context(running_stage(Path(out), "infer"))
+            result = self._run(pool, Path(out) / "checkpoint.npz", progress, diagnose)
+            result.save(Path(out))
+            return result
+
+    def _build(self, pool: Pool | None = None, progress: bool = False) -> Built:
+        if self._built is not None:
+            return self._built
+        problem = self._problem
+        selection = problem.selection
+        with _counting(len(problem.events), progress) as advance:
+            built = build_likelihood(
+                problem.events, problem.model, selection, problem.engine, pool, advance
+            )
+        self._built = None if built.spread else built
+        return built
+
+    def _run(self, pool: Pool, checkpoint: Path | None, progress: bool, diagnose: bool) -> Result:
+        from fastsiren.sampling.run import sample  # emcee takes a second to import.
+
+        problem, config = self._problem, self._problem.config
+        built = self._build(pool, progress)
+        checksums = self._catalogue_checksums() | problem.checksums()
+        chain = sample(
+            built.likelihood,
+            config.sampler,
+            checkpoint=checkpoint,
+            fingerprint=_fingerprint(problem, built, checksums) if checkpoint else "",
+            progress=progress,
+        )
+        findings, uncorrected = Findings(), None
+        if diagnose:
+            euclidean = config.selection.model is not None
+            findings = review(
+                chain, built.likelihood, problem.engine, problem.injections, euclidean, pool
+            )
+            uncorrected = self._uncorrected_h0()
+        return Result(
+            chain=chain,
+            units=problem.model.units,
+            fixed=problem.model.fixed,
+            warnings=[*problem.warnings, *built.warnings, *findings.warnings],
+            notes=[*problem.notes, *built.notes],
+            ranks=pool.ranks,
+            engine=problem.engine,
+            config=config.as_json(),
+            checksums=checksums,
+            diagnostics=findings.figures,
+            tables=findings.tables,
+            uncorrected=uncorrected,
+        )
+
+    def _uncorrected_h0(self) -> dict[str, float] | None:
+        problem = self._problem
+        measures_h0 = any(event.counterpart == "found" for event in problem.events)
+        if not (problem.model.searches and "H0" in problem.model.names and measures_h0):
+            return None
+        result = self._of(problem.uncorrected(), dict).run(diagnose=False)
+        return result.interval("H0") if result.converged else None
+
+
+def _parse(settings: Mapping[str, Any], base: str | os.PathLike[str]) -> Config:
+    return parse_settings(settings, Config, source=_GIVEN, base=Path(base).absolute())
+
+
+def _fingerprint(problem: Problem, built: Built, checksums: Mapping[str, str]) -> str:
+    """Tells one likelihood from another, wherever its files lie."""
+    settings = problem.config.model_dump(exclude={"sampler", "slurm"})
+    facts: list[object] = [settings, problem.engine, sorted(checksums.values())]
+    reaches = (problem.config.counterparts, *problem.config.searches.values())
+    if problem.config.catalogue.events is None or any(each.function for each in reaches):
+        # Events in memory and a user's function have no checksum, but their effect shows.
+        priors = problem.model.priors
+        levels = np.random.default_rng(0).random((len(priors), 8))
+        points = np.column_stack([p.quantile(u) for p, u in zip(priors, levels, strict=True)])
+        facts.append(np.round(built.likelihood.evaluate(points), 2).tolist())
+    text = json.dumps(facts, sort_keys=True, default=lambda _: "")
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+@contextmanager
+def _counting(events: int, shown: bool) -> Iterator[Callable[[], object]]:
+    if not shown:
+        yield lambda: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(f"Reading {events} events", total=events)
+        yield lambda: bar.advance(task)

@@ -1,0 +1,69 @@
+"""The settings of an analysis, as its TOML file spells them."""
+
+import json
+from typing import Any, Literal, Self
+
+from pydantic import NonNegativeFloat, PositiveFloat, model_validator
+
+from fastsiren.files.settings import InputPath, NameOrPath, Section
+from fastsiren.model.counterpart_settings import CounterpartSettings, SearchSettings
+from fastsiren.model.masses_settings import PopulationSettings
+from fastsiren.sampling.settings import SamplerSettings
+from fastsiren.slurm_settings import SlurmSettings
+
+
+class CatalogueSettings(Section):
+    events: InputPath | None = None
+    distance_prior: Literal["euclidean", "uniform", "comoving", "source-frame"] | None = None
+    mass_prior: str | None = None
+    peculiar_velocity: NonNegativeFloat | None = None
+
+
+class SelectionSettings(Section):
+    injections: InputPath | None = None
+    network: NameOrPath | None = None
+    model: Literal["euclidean"] | None = None
+    snr_threshold: PositiveFloat | None = None
+    far_threshold: PositiveFloat | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if [self.injections, self.network, self.model].count(None) != 2:
+            raise ValueError(
+                'give exactly one of injections = "FILE", network = "O4" and model = "euclidean".'
+            )
+        if self.far_threshold is not None and self.injections is None:
+            raise ValueError("far_threshold applies only to injections. Remove it.")
+        if self.snr_threshold is not None and self.model is not None:
+            raise ValueError("snr_threshold has no effect on the Euclidean law. Remove it.")
+        return self
+
+
+class LikelihoodSettings(Section):
+    engine: Literal["tables", "samples"] = "tables"
+
+
+class Config(Section):
+    catalogue: CatalogueSettings = CatalogueSettings()
+    selection: SelectionSettings
+    counterparts: CounterpartSettings = CounterpartSettings()
+    searches: dict[str, SearchSettings] = {}  # noqa: RUF012 - pydantic copies defaults
+    population: PopulationSettings = PopulationSettings()
+    likelihood: LikelihoodSettings = LikelihoodSettings()
+    priors: dict[str, Any] = {}  # noqa: RUF012
+    sampler: SamplerSettings = SamplerSettings()
+    slurm: SlurmSettings = SlurmSettings()
+
+    def as_json(self) -> dict[str, Any]:
+        """Every setting in force, as plain data. A reach function appears by its name."""
+        settings = self.model_dump(exclude_none=True)
+        settings["searches"] = {
+            name: search.model_dump(exclude_unset=True) for name, search in self.searches.items()
+        }
+        return json.loads(json.dumps(settings, default=_plain))
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return getattr(value, "__qualname__", None) or str(value)

@@ -1,0 +1,1 @@
+"""Checks of a finished run: can its numbers be trusted?"""

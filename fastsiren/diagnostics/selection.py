@@ -1,0 +1,75 @@
+"""Checks of the selection integral."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fastsiren.arrays import Floats
+from fastsiren.catalogue.event import Event
+from fastsiren.diagnostics.findings import LARGEST_ERROR, Columns, Findings
+from fastsiren.errors import name_some
+from fastsiren.model.detections import Injections
+from fastsiren.model.joint import Model
+
+_LARGEST_SHIFT = 0.1  # standard deviations of H0
+
+
+def check_injections(
+    injections: Injections, events: Sequence[Event], columns: Columns, model: Model, probes: Floats
+) -> Findings:
+    """Only the error that varies over the posterior matters, however large the rest is."""
+    peak = _shares(injections, model, probes[0])
+    variances = [np.sum((_shares(injections, model, each) - peak) ** 2) for each in probes[1:]]
+    error, effective = len(events) * math.sqrt(np.mean(variances)), 1 / np.sum(peak**2)
+    findings = Findings(
+        figures={"effective_injections": effective, "injections_log_likelihood_error": error}
+    )
+    if error > LARGEST_ERROR:
+        findings.warnings.append(
+            f"The {effective:.0f} effective injections leave a Monte Carlo error of {error:.2f} in "
+            f"changes of ln L across the posterior. Use {(2 * error / LARGEST_ERROR) ** 2:.0f} "
+            "times as many."
+        )
+    distance = injections.luminosity_distance[peak > 0]
+    nearest, farthest = distance.min(), distance.max()
+    outside = (columns["distance_lower"] > farthest) | (columns["distance_upper"] < nearest)
+    if outside.any():
+        findings.warnings.append(
+            f"The found injections span {nearest:.0f} to {farthest:.0f} Mpc, which does not cover "
+            f"{name_some([events[n].name for n in np.flatnonzero(outside)])}. Use injections made "
+            "for the network and the threshold that detected the events."
+        )
+    return findings
+
+
+def _shares(injections: Injections, model: Model, point: Floats) -> Floats:
+    cosmology, distance = model.cosmology(point), injections.luminosity_distance
+    weight = cosmology.distance_density(distance) / injections.draw_density
+    if model.masses is not None and injections.mass_1 is not None and injections.mass_2 is not None:
+        shrink = 1 / (1 + cosmology.redshift(distance))
+        weight *= shrink**2 * model.masses.density(
+            injections.mass_1 * shrink, injections.mass_2 * shrink
+        )
+    return weight / weight.sum()
+
+
+def check_euclidean_law(
+    events: Sequence[Event], columns: Columns, model: Model, peak: Floats, spread: float
+) -> Findings:
+    """The law leaves out d ln ξ / d ln H0, which the events themselves estimate.
+
+    ``spread`` is the posterior's standard deviation of ln H0.
+    """
+    density, distance = model.cosmology(peak).distance_density, columns["distance"]
+    slopes = np.log(density(distance * 1.01) / density(distance)) / math.log(1.01) - 2
+    shift = float(slopes.sum()) * spread
+    findings = Findings(figures={"euclidean_shift_sigma": shift})
+    if abs(shift) > _LARGEST_SHIFT:
+        farthest = [f"{events[n].name} ({distance[n]:.0f} Mpc)" for n in np.argsort(-distance)[:3]]
+        findings.warnings.append(
+            f'The events are too far for model = "euclidean", which moves H0 by about '
+            f"{100 * shift * spread:+.2f} % ({abs(shift):.1f} σ). The farthest: "
+            f"{', '.join(farthest)}. Give injections or network in [selection]."
+        )
+    return findings

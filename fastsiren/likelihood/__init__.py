@@ -1,0 +1,1 @@
+"""The likelihood, on two engines. ``likelihood.py`` has the equation."""

@@ -1,0 +1,117 @@
+"""The whole model: a cosmology, a population and each search's reach, and their parameters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastsiren.arrays import Floats, Integers
+from fastsiren.model.cosmology import SHAPE_PARAMETERS, SPEED_OF_LIGHT, Cosmology
+from fastsiren.model.masses import MassPopulation
+from fastsiren.model.priors import Parameter, Prior
+from fastsiren.model.reach import Shape
+
+COSMOLOGY_PARAMETERS = ("H0", *SHAPE_PARAMETERS)
+"""The first columns of ``Model.values``."""
+
+# Tables in redshift reach as far as this H0 needs, or the top of its prior if that is higher.
+_TABULATED_H0 = 200.0
+
+
+@dataclass(frozen=True)
+class SearchModel:
+    """One set of reach parameters. Searches that are tied together share one."""
+
+    name: str
+    shape: Shape
+    shape_columns: Integers
+    columns: Mapping[str, int]
+    """Where each of its parameters lies in ``Model.values``, by its name without a suffix."""
+    reference_magnitude: float | None
+
+    @property
+    def mass_dependent(self) -> bool:
+        return "mass_cut" in self.columns
+
+    def reach(self, values: Floats, cos_iota: Floats) -> Floats:
+        """Mpc, (points, angles), at the reference magnitude and masses."""
+        return self.shape.reach(values.take(self.shape_columns, axis=1), cos_iota)
+
+
+class Model:
+    """A *point* holds the free parameters. Its *values* hold the fixed ones as well."""
+
+    def __init__(
+        self,
+        parameters: Mapping[str, tuple[Parameter, Prior | float]],
+        searches: Sequence[SearchModel],
+        search_numbers: Mapping[str, int],
+        masses: MassPopulation | None,
+    ) -> None:
+        self.searches = tuple(searches)
+        """Empty where the counterpart selection is ignored."""
+        self.search_numbers = dict(search_numbers)
+        self.masses = masses
+        choices = {name: choice for name, (_, choice) in parameters.items()}
+        free = {name: prior for name, prior in choices.items() if isinstance(prior, Prior)}
+        self.names, self.priors = tuple(free), tuple(free.values())
+        self.fixed = {
+            name: value for name, value in choices.items() if not isinstance(value, Prior)
+        }
+        self.units = {name: parameter.unit for name, (parameter, _) in parameters.items()}
+        self.free_cosmology = any(name in free for name in SHAPE_PARAMETERS)
+        self.stretched = choices["Xi0"] != 1.0
+        """Whether gravitational-wave and electromagnetic distances may differ."""
+
+        self._free_columns = np.flatnonzero([name in free for name in choices])
+        self._template = np.array([self.fixed.get(name, np.nan) for name in choices])
+        self._low, self._high = np.reshape([(p.low, p.high) for p in self.priors], (-1, 2)).T
+        self._shaped = [
+            (n, prior) for n, prior in enumerate(self.priors) if prior.kind != "uniform"
+        ]
+        self._largest_H0 = max(_TABULATED_H0, _range(choices["H0"])[1])
+        self._least_stretch = min(1.0, _range(choices["Xi0"])[0])
+
+        limits = {name: parameter.limits for name, (parameter, _) in parameters.items()}
+        if masses is not None:
+            limits["H0"] = (limits["H0"][0], self._largest_H0)
+            limits["Xi0"] = (self._least_stretch, limits["Xi0"][1])
+        self.limits = np.reshape([limits[name] for name in free], (-1, 2)).T
+        """The lowest and the highest point at which the likelihood is defined."""
+
+        # What tables assume of the cosmology where they need one; the kernels correct for the rest.
+        self.fiducial = Cosmology(
+            **{name: self.fixed[name] for name in SHAPE_PARAMETERS if name in self.fixed}
+        )
+
+    def values(self, points: Floats) -> Floats:
+        values = np.empty((len(points), len(self._template)))
+        values[:] = self._template
+        values[:, self._free_columns] = points
+        return values
+
+    def cosmology(self, point: Floats) -> Cosmology:
+        values = self.values(point[None])[0].tolist()
+        return Cosmology(**dict(zip(COSMOLOGY_PARAMETERS, values, strict=False)))
+
+    def log_prior(self, points: Floats) -> Floats:
+        """Up to a constant; -inf outside the prior."""
+        inside = ((points >= self._low) & (points <= self._high)).all(axis=1)
+        linked = [search for search in self.searches if search.shape.linked]
+        if not self._shaped and not linked:
+            return np.where(inside, 0.0, -np.inf)
+        points = np.clip(points, self._low, self._high)
+        total = np.zeros(len(points))
+        for column, prior in self._shaped:
+            total += prior.log_density(points[:, column])
+        for search in linked:
+            total += search.shape.log_prior(self.values(points).take(search.shape_columns, axis=1))
+        return np.where(inside, total, -np.inf)
+
+    def largest_redshift(self, distance: float) -> float:
+        """A bound on the redshift at a gravitational-wave distance, over all allowed points."""
+        return min(20.0, distance * self._largest_H0 / SPEED_OF_LIGHT / self._least_stretch)
+
+
+def _range(choice: Prior | float) -> tuple[float, float]:
+    return (choice.low, choice.high) if isinstance(choice, Prior) else (choice, choice)

@@ -1,0 +1,52 @@
+"""What every likelihood kernel is told of a batch of parameter points."""
+
+import math
+from typing import NamedTuple
+
+from .cosmology import DISTANCE_NODES, FIRST_LOG_X, LOG_STEP, cubic_weights
+from .jit import Array, inline
+from .simd import LANES, Vector, floor, gather, larger, load, smaller
+
+BATCH = 32
+"""The most points in one call. Integrals are stored as (slot, BATCH)."""
+
+# Columns of Points.searches. An edge width of zero is the step.
+BETA1, BETA2, EDGE_WIDTH, MASS_SLOPE1, MASS_SLOPE2, MASS_CUT = range(6)
+
+
+class Points(NamedTuple):
+    log_scale: Array
+    """ln(H0 / c), per Mpc: float64 (points)."""
+    by_redshift: Array
+    """Cosmology curves, with one row for all points where only H0 is free."""
+    by_distance: Array
+    searches: Array
+    """float32 (points, searches, 6)."""
+    reach: Array
+    """Mpc at the engine's nodes in |cos ι|: float32 (points, searches, nodes)."""
+
+
+@inline
+def cosmology_row(points: Points, point: int) -> int:
+    return min(point, len(points.by_distance) - 1)
+
+
+@inline
+def curve_on_rows(points: Points, point: int, curve: int, row: int) -> Vector:
+    """A cosmology curve at sixteen rows of the distance grid, where ln D = row × LOG_STEP."""
+    position = (points.log_scale[point] - FIRST_LOG_X) / LOG_STEP
+    whole = math.floor(position)
+    a, b, c, d = cubic_weights(position - whole)
+    values = points.by_distance[cosmology_row(points, point), curve]
+    node = min(max(whole + row - 1, 0), DISTANCE_NODES - LANES - 3)
+    near = a * load(values, node) + b * load(values, node + 1)
+    return near + c * load(values, node + 2) + d * load(values, node + 3)
+
+
+@inline
+def interpolate_lanes(table: Array, starts: Vector, nodes: int, position: Vector) -> Vector:
+    """Linear interpolation in ``table[starts : starts + nodes]``, held constant beyond its ends."""
+    position = smaller(nodes - 1.0, larger(0.0, position))
+    node = smaller(nodes - 2.0, floor(position))
+    below = gather(table, 0, starts + node)
+    return below + (position - node) * (gather(table, 1, starts + node) - below)
