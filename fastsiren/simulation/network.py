@@ -3,11 +3,13 @@
 import functools
 import json
 import math
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+import tomli_w
 from numpy.typing import NDArray
 from pydantic import Field
 
@@ -15,6 +17,7 @@ from fastsiren.arrays import Floats, Integers
 from fastsiren.errors import InputError, suggest
 from fastsiren.files.settings import Section, read_settings
 from fastsiren.files.text import missing_file, resolve_path
+from fastsiren.hpc.atomic import write_text
 from fastsiren.model.cosmology import SPEED_OF_LIGHT
 from fastsiren.simulation.noise import BAND_EDGES, Bands, read_noise_file, to_bands
 
@@ -124,7 +127,7 @@ def built_in_name(network: str | Path) -> str | None:
 
 
 def load_network(network: str | Path | Network) -> Network:
-    """ "O4", "O5", or the network in a TOML file."""
+    """The built-in network of that name, or the one in a TOML file."""
     if isinstance(network, Network):
         return network
     if name := built_in_name(network):
@@ -195,6 +198,25 @@ def _instrument(index: int, name: str, settings: DetectorSettings, source: Path)
         )
         for part in parts
     ]
+
+
+def write_network(path: Path, network: Network) -> None:
+    """A network file, with copies of its noise files beside it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    sections = {}
+    for detector in network.detectors:
+        site, part = detector.bilby_name[:2], detector.bilby_name[2:]
+        noise = detector.noise
+        if isinstance(noise, Path):
+            copy = f"noise{detector.instrument + 1}{noise.suffix or '.txt'}"
+            noise = shutil.copyfile(noise, path.with_name(copy)).name
+        sections[detector.name.removesuffix(part)] = {
+            "site": site,
+            "noise": noise,
+            "duty_cycle": network.duty_cycles[detector.instrument],
+            "minimum_frequency": detector.minimum_frequency,
+        } | ({"range": detector.bands.range} if detector.noise_scale != 1 else {})
+    write_text(path, tomli_w.dumps({"detectors": sections}))
 
 
 def direction(longitude: float, dec: float) -> Floats:

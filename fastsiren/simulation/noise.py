@@ -97,7 +97,7 @@ def read_noise_file(path: Path, minimum_frequency: float) -> tuple[Floats, Float
     # A row cut off within its exponent still reads as a number.
     if density[-1] > 1e10 * density[-2]:
         raise InputError(
-            f"{path}: the last value, {density[-1]:g}, looks cut short. Check that the file is whole."
+            f"{path}: the last value, {density[-1]:g}, is cut short. Check that the file is whole."
         )
     if frequency[0] > 1.05 * minimum_frequency:
         raise InputError(

@@ -1,0 +1,62 @@
+"""``fastsiren simulate``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+
+@click.command("simulate")
+@click.argument("scenario", required=False, type=click.Path(path_type=Path))
+@click.option(
+    "--out",
+    required=True,
+    metavar="DIR",
+    type=click.Path(path_type=Path),
+    help="The folder for the catalogue, its truth and analysis.toml.",
+)
+@click.option("--network", metavar="NAME|FILE", help="O4 (the default), O5 or a network file.")
+@click.option("--events", type=int, help="How many mergers are detected. By default, 200.")
+@click.option(
+    "--kilonova",
+    metavar="NAME|FILE",
+    help="anisotropic (the default), isotropic, or a LANL or POSSIS file.",
+)
+@click.option("--telescope", metavar="NAME", help="As for `fastsiren reach`. By default, ztf-g.")
+@click.option("--h0", type=float, help="The true H0 in km/s/Mpc. By default, 70.")
+@click.option("--seed", type=int, help="By default, 1.")
+@click.option("--samples", type=int, help="Posterior samples an event. By default, 5000.")
+@click.option("--defer-pe", is_flag=True, help="Write all but the samples, for `fastsiren pe`.")
+@click.option(
+    "--processes", type=int, default=1, help="Local processes to work on. Not needed under MPI."
+)
+def command(scenario: Path | None, out: Path, defer_pe: bool, processes: int, **flags: Any) -> None:
+    """Simulate mergers, their kilonovae and their posterior samples.
+
+    SCENARIO is an optional TOML file, which the options override. Run again after an interruption,
+    it carries on.
+    """
+    from fastsiren.simulation.mock import ANALYSIS, simulate
+    from fastsiren.simulation.scenario import Scenario
+
+    def given(**values: Any) -> dict[str, Any]:
+        return {name: value for name, value in values.items() if value not in (None, {})}
+
+    changes = given(
+        network=flags["network"],
+        events=flags["events"],
+        seed=flags["seed"],
+        cosmology=given(H0=flags["h0"]),
+        counterparts=given(kilonova=flags["kilonova"], telescope=flags["telescope"]),
+        pe=given(samples=flags["samples"]),
+    )
+    chosen = (Scenario.from_toml(scenario) if scenario else Scenario()).changed(**changes)
+    outcome = simulate(chosen, out, defer_pe=defer_pe, processes=processes, progress=True)
+    for warning in outcome.warnings:
+        click.echo(f"Warning: {warning}", err=True)
+    kinds = ("found", "hostless", "missed", "unobserved")
+    counts = {kind: int((outcome.counterpart == kind).sum()) for kind in kinds}
+    tally = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count)
+    click.echo(f"Simulated {chosen.events} mergers: {tally}.")
+    step = f"pe {out}" if defer_pe else f"infer {out / ANALYSIS} --out {out / 'result'}"
+    click.echo(f"Next: fastsiren {step}")

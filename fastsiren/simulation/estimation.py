@@ -1,0 +1,89 @@
+"""PE for every event of a simulated folder: spread over the pool, resumable, then packed."""
+
+import dataclasses
+import functools
+import shutil
+import sys
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import Progress
+
+from fastsiren.catalogue.event import Event, Samples
+from fastsiren.catalogue.store import read_packed, write_catalogue
+from fastsiren.hpc.pool import open_pool
+from fastsiren.hpc.tasks import Attempt, Task, run_tasks
+from fastsiren.simulation.backends import Backend, PeSettings
+from fastsiren.simulation.follow_up import FollowUp
+from fastsiren.simulation.mergers import Mergers
+from fastsiren.simulation.truth import read_scenario
+
+TRUTH, CATALOGUE, TASKS = "truth.h5", "catalogue.h5", "pe"
+
+
+def estimate(
+    folder: Path,
+    outcome: FollowUp,
+    backend: Backend,
+    settings: PeSettings,
+    *,
+    processes: int = 1,
+    share: tuple[int, int] | None = None,
+    progress: bool = False,
+) -> None:
+    """Write the folder's catalogue, unless it is there. The caller holds the folder's lock.
+
+    With the ``share`` of a Slurm array's task, draw those events only, and pack nothing.
+    """
+    if (folder / CATALOGUE).exists():
+        return
+    tasks = _tasks(outcome, backend)
+    is_shown = progress and sys.stderr.isatty()
+    bar = Progress(console=Console(stderr=True), transient=True, disable=not is_shown)
+    with open_pool(processes) as pool, bar:
+        line = bar.add_task("Estimating parameters", total=len(tasks))
+        store = run_tasks(
+            folder / TASKS,
+            functools.partial(_draw_batch, backend),
+            tasks,
+            fingerprint=read_scenario(folder / TRUTH) | {"pe": settings.model_dump(mode="json")},
+            pool=pool,
+            suffix=".h5",
+            share=share,
+            callback=lambda _: bar.advance(line),
+        )
+    if share is not None:
+        return
+    loads = [event.load for path in store.results() for event in read_packed(path)]
+    write_catalogue(folder / CATALOGUE, outcome.events(lambda row, _: loads[row]))
+    if backend.events_per_task > 1:
+        shutil.rmtree(folder / TASKS)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Batch:
+    mergers: Mergers
+    sky_fixed: list[bool]
+
+
+def _tasks(outcome: FollowUp, backend: Backend) -> list[Task]:
+    tasks, sky_fixed = [], outcome.sky_fixed.tolist()
+    for first in range(0, len(outcome.mergers), backend.events_per_task):
+        rows = slice(first, first + backend.events_per_task)
+        batch = _Batch(outcome.mergers[rows], sky_fixed[rows])
+        cost = sum(backend.cost(batch.mergers, *each) for each in enumerate(batch.sky_fixed))
+        names = batch.mergers.names
+        tasks.append(Task("-".join(dict.fromkeys([names[0], names[-1]])), batch, cost))
+    return tasks
+
+
+def _draw_batch(backend: Backend, batch: _Batch, attempt: Attempt) -> None:
+    def draw(row: int) -> Samples:
+        return backend.draw(batch.mergers, row, batch.sky_fixed[row], attempt)
+
+    # Only the samples are read back. The follow-up joins them when the catalogue is packed.
+    events = [
+        Event(name, "unobserved", functools.partial(draw, row), searches=())
+        for row, name in enumerate(batch.mergers.names)
+    ]
+    write_catalogue(attempt.result, events)

@@ -1,0 +1,186 @@
+"""What to simulate, as a scenario file or the flags of ``fastsiren simulate`` spell it."""
+
+import json
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
+
+from fastsiren.files.settings import InputPath, NameOrPath, Section, parse_settings, read_toml
+from fastsiren.files.text import keyword
+from fastsiren.model.cosmology import Cosmology
+from fastsiren.model.masses_settings import PopulationSettings
+from fastsiren.simulation.backends import PeSettings
+from fastsiren.simulation.mergers import Mergers, Universe, draw_mergers
+from fastsiren.simulation.network import load_network
+from fastsiren.slurm_settings import SlurmSettings
+
+Fraction = Annotated[float, Field(ge=0, le=1)]
+
+_REACH_KINDS = (("kilonova", "telescope"), ("beta1", "beta2"), ("curve",), ("function",))
+
+
+class CosmologySettings(Section):
+    H0: float = Field(Cosmology.H0, ge=10, le=200)
+    Om0: float = Field(Cosmology.Om0, gt=0, le=1)
+    w0: float = Field(Cosmology.w0, ge=-3, le=0)
+    wa: float = Field(Cosmology.wa, ge=-3, le=1)
+    Xi0: float = Field(Cosmology.Xi0, ge=0.3, le=10)
+    Xi_n: float = Field(Cosmology.Xi_n, ge=0, le=5)
+    rate_slope: float = Field(Cosmology.rate_slope, ge=-10, le=10)
+
+
+class TrueSearch(Section):
+    """One search's true reach, and how it follows events up."""
+
+    kilonova: NameOrPath = "anisotropic"
+    telescope: str = "ztf-g"
+    beta1: float = 0.0
+    """The reach is beta1 cos²ι + beta2, in Mpc, if either is given."""
+    beta2: NonNegativeFloat = 0.0
+    curve: InputPath | None = None
+    function: Callable[[Any], Any] | None = None
+    """From an array of |cos ι| to the reach in Mpc."""
+    edge_width: float = Field(0.0, ge=0, le=2)
+    """Of a sigmoid edge. Zero gives a step."""
+    mass_slope1: float = 0.0
+    mass_slope2: float = 0.0
+    mass_cut: PositiveFloat | None = None
+    covered_fraction: tuple[Fraction, Fraction] = (1.0, 1.0)
+    """A number, or a range from which each event draws its own."""
+    depth_scatter: float = Field(0.0, ge=0, le=3)
+    """The standard deviation of the limiting magnitude from event to event."""
+    share: Fraction = 1.0
+    """The chance that it takes on an event whose observed SNR is in [min_snr, max_snr)."""
+    min_snr: NonNegativeFloat = 0.0
+    max_snr: PositiveFloat | None = None
+
+    @field_validator("covered_fraction", mode="before")
+    @classmethod
+    def _as_range(cls, given: Any) -> Any:
+        if isinstance(given, int | float) and not 0 <= given <= 1:
+            raise ValueError(f"{given} is not a fraction between 0 and 1.")
+        return (given, given) if isinstance(given, int | float) else given
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(kinds := self._reach_kinds()) > 1:
+            given = " and ".join("/".join(kind) for kind in kinds)
+            raise ValueError(f"{given} each set the reach. Keep one.")
+        if self.covered_fraction[0] > self.covered_fraction[1]:
+            raise ValueError("covered_fraction must be a number or [low, high].")
+        if self.max_snr is not None and self.max_snr <= self.min_snr:
+            raise ValueError("max_snr must be above min_snr.")
+        return self
+
+    @property
+    def reach_kind(self) -> str:
+        """One of kilonova, beta1, curve and function."""
+        return (self._reach_kinds() or _REACH_KINDS)[0][0]
+
+    @property
+    def depends_on_mass(self) -> bool:
+        return bool(self.mass_slope1 or self.mass_slope2 or self.mass_cut)
+
+    def given(self) -> dict[str, Any]:
+        values = {name: getattr(self, name) for name in sorted(self.model_fields_set)}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def over(self, defaults: "TrueSearch") -> "TrueSearch":
+        """This search with the keys it leaves out filled in. Another kind of reach is dropped."""
+        own, inherited = self._reach_kinds(), defaults.given()
+        for kind in _REACH_KINDS:
+            if own and kind not in own:
+                inherited = {key: value for key, value in inherited.items() if key not in kind}
+        return TrueSearch(**inherited | self.given())
+
+    def _reach_kinds(self) -> tuple[tuple[str, ...], ...]:
+        return tuple(kind for kind in _REACH_KINDS if self.given().keys() & set(kind))
+
+
+class Scenario(Section):
+    network: NameOrPath = "O4"
+    snr_threshold: float = Field(12.0, ge=8, le=100)
+    events: int = Field(200, ge=1, le=1_000_000)
+    seed: int = Field(1, ge=0, lt=2**32)
+    velocity_error: float = Field(200.0, ge=1, le=30_000)
+    """Of a host's redshift, in km/s."""
+    brightness_scatter: float = Field(0.0, ge=0, le=5)
+    """The standard deviation of the kilonovae's magnitudes."""
+    hostless_fraction: Fraction = 0.0
+    """Of the counterparts that are seen."""
+    unobserved_fraction: Fraction = 0.0
+    injections: int = Field(0, ge=0, le=10_000_000)
+    """How many found injections to write."""
+    injection_layout: Literal["plain", "O3", "O4"] = "plain"
+    cosmology: CosmologySettings = CosmologySettings()
+    population: PopulationSettings = PopulationSettings()
+    counterparts: TrueSearch = TrueSearch()
+    searches: dict[str, TrueSearch] = Field(default_factory=dict, max_length=16)
+    pe: PeSettings = PeSettings()
+    slurm: SlurmSettings = SlurmSettings()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name in self.searches:
+            if not re.fullmatch(r"[A-Za-z0-9][\w-]*", name, re.ASCII):
+                raise ValueError(f"[searches.{name}]: use only letters, digits, - and _ in a name.")
+        if len(set(map(keyword, self.searches))) < len(self.searches):
+            raise ValueError("two searches have the same name. Rename one.")
+        has_masses = self.population.masses != "detector"
+        if not has_masses and any(each.depends_on_mass for each in self.every_search().values()):
+            raise ValueError(
+                "a reach that depends on mass needs source-frame masses. "
+                'Set masses = "gaussian" or "uniform" in [population].'
+            )
+        return self
+
+    @classmethod
+    def from_toml(cls, path: str | Path) -> "Scenario":
+        path = Path(path)
+        return parse_settings(read_toml(path), cls, source=path, base=path.absolute().parent)
+
+    @classmethod
+    def from_dict(cls, settings: Mapping[str, Any]) -> "Scenario":
+        return parse_settings(settings, cls, source="The scenario", base=Path.cwd())
+
+    def changed(self, **changes: Any) -> "Scenario":
+        """A checked copy with other values. A dictionary changes only those keys of a section."""
+        settings = {name: getattr(self, name) for name in self.model_fields_set}
+        for name, value in changes.items():
+            old = getattr(self, name, None)
+            if isinstance(old, TrueSearch) and isinstance(value, Mapping):
+                new = parse_settings(value, TrueSearch, source="The scenario", base=Path.cwd())
+                value = new.over(old)
+            elif isinstance(old, Section) and isinstance(value, Mapping):
+                value = old.model_dump(exclude_unset=True) | dict(value)
+            settings[name] = value
+        return Scenario.from_dict(settings)
+
+    def every_search(self) -> dict[str, TrueSearch]:
+        """By name. Without ``[searches]`` there is one, whose name is empty."""
+        named = {name: search.over(self.counterparts) for name, search in self.searches.items()}
+        return named or {"": self.counterparts}
+
+    def universe(self) -> Universe:
+        cosmology = Cosmology(**self.cosmology.model_dump())
+        network = load_network(self.network)
+        return Universe(network, cosmology, self.population.distribution(), self.snr_threshold)
+
+    def mergers(self) -> Mergers:
+        return draw_mergers(self.universe(), self.events, self.seed)
+
+    def as_json(self) -> dict[str, Any]:
+        """The settings that shape the result, as plain data. A function appears by its name."""
+        settings = self.model_dump(exclude={"slurm"})
+        settings["counterparts"] = self.counterparts.given()
+        settings["searches"] = {name: search.given() for name, search in self.searches.items()}
+        return json.loads(json.dumps(settings, default=_name))
+
+
+def _name(value: object) -> str:
+    if isinstance(value, Path):
+        return str(value)
+    return getattr(value, "__qualname__", type(value).__qualname__)

@@ -1,0 +1,74 @@
+"""truth.h5: all that the simulator drew. ``fastsiren infer`` never reads it."""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from fastsiren.errors import InputError
+from fastsiren.files import hdf5
+from fastsiren.files.trees import as_text
+from fastsiren.hpc.atomic import replacing
+from fastsiren.simulation.follow_up import FollowUp
+from fastsiren.simulation.mergers import Mergers, Universe
+from fastsiren.simulation.noise import BAND_EDGES
+from fastsiren.simulation.scenario import Scenario
+
+FORMAT = "fastsiren-truth"
+FORMAT_VERSION = 1
+
+_MERGER_COLUMNS = [field.name for field in dataclasses.fields(Mergers)[2:]]
+_FOLLOW_UP_COLUMNS = [field.name for field in dataclasses.fields(FollowUp)[3:]]
+
+
+def write_truth(path: Path, scenario: Scenario, outcome: FollowUp) -> None:
+    mergers = outcome.mergers
+    columns = {f"mergers/{name}": values for name, values in mergers.columns().items()}
+    columns |= {f"follow_up/{name}": getattr(outcome, name) for name in _FOLLOW_UP_COLUMNS}
+    columns |= {
+        "follow_up/counterpart": outcome.counterpart.astype(bytes),
+        "mergers/name": np.array(mergers.names, bytes),
+        "mergers/geocent_time": mergers.geocent_time,
+        "mergers/optimal_snr": mergers.optimal_snr,
+        "mergers/observed_snr": mergers.observed_snr,
+        "mergers/band_noise": np.array(
+            [mergers.band_noise(row).astype(np.complex64) for row in range(len(mergers))]
+        ),
+        "band_edges": BAND_EDGES,
+    }
+    with replacing(path) as scratch, h5py.File(scratch, "w") as root:
+        root.attrs.update(
+            format=FORMAT,
+            format_version=FORMAT_VERSION,
+            scenario=json.dumps(scenario.as_json()),
+            detectors=json.dumps([each.name for each in mergers.universe.network.detectors]),
+            searches=json.dumps(outcome.search_names),
+        )
+        for name, values in columns.items():
+            root.create_dataset(name, data=values, fletcher32=True)
+
+
+def read_scenario(path: Path) -> dict[str, Any]:
+    """The scenario that was simulated, as ``Scenario.as_json`` gave it."""
+    with hdf5.open_hdf5(path) as root:
+        if as_text(root.attrs.get("format")) != FORMAT:
+            raise InputError(f"{path} was not written by fastsiren simulate. Check the folder.")
+        if (version := int(root.attrs["format_version"])) > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, but this fastsiren reads only up to "
+                f"{FORMAT_VERSION}. Upgrade fastsiren."
+            )
+        return json.loads(root.attrs["scenario"])
+
+
+def read_follow_up(path: Path, universe: Universe) -> FollowUp:
+    seed = read_scenario(path)["seed"]
+    with hdf5.open_hdf5(path) as root:
+        mergers = {name: hdf5.read_dataset(root["mergers"][name]) for name in _MERGER_COLUMNS}
+        outcome = {name: hdf5.read_dataset(root["follow_up"][name]) for name in _FOLLOW_UP_COLUMNS}
+        searches = tuple(json.loads(root.attrs["searches"]))
+    outcome["counterpart"] = outcome["counterpart"].astype(str)
+    return FollowUp(Mergers(universe, seed, **mergers), searches, (), **outcome)

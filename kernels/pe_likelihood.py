@@ -1,0 +1,284 @@
+"""The likelihood of a merger's direction, arrival time and polarisation, sampled by importance.
+
+With G_k = σ_k (F₊ + iF×) and z_k the matched filter at detector k's arrival time, a signal at unit
+distance is α_k = R G_k* + L G_k, where R = p², L = q² e^(4iψ) and p, q = (1 ± cos ι) / 2. Put
+N² = Σ|α_k|² and ρ = |Σ α_k* z_k| / N. Summed over phase and over distance with a D² prior, the
+likelihood is N³ E[|ρ + n|⁻⁵] exp(ρ²/2), for a complex normal n.
+
+Directions are in a frame whose z axis runs from the first detector to the second, and whose x-z
+plane holds the third. Times are seconds from the true arrival at each detector.
+"""
+
+import math
+
+from .elementary import LOG2_E, exp2
+from .jit import Array, hot_kernel, inline
+from .pe_random import exponential, normal_pair, phasor
+from .simd import (
+    LANES,
+    Vector,
+    absolute,
+    floor,
+    gather,
+    larger,
+    load,
+    smaller,
+    splat,
+    sqrt,
+    store,
+    where,
+)
+
+# Columns of ``detectors``. LAG is the true direction along BASELINE, which runs from the first.
+START, STEP, CELLS, TICKETS, LAG, BASELINE, TENSOR, DETECTOR_COLUMNS = 0, 1, 2, 3, 4, 5, 8, 14
+# Rows of each detector's ``series``.
+REAL, IMAGINARY, DENSITY = range(3)
+# Entries of ``plan``. The shares are of proposals guided by the third time and by the best fit.
+SITES, TIMING_SHARE, FIT_SHARE, FIT_RATE, SNR_SQUARED = range(5)
+# Rows of ``out``.
+WEIGHT, COS_IOTA, NORM, SNR, DIRECTION, OUT_ROWS = 0, 1, 2, 3, 4, 7
+
+LEAST_SNR = 2.0
+"""Under a D² prior, pure noise at an infinite distance is a second mode. This cuts it off."""
+_RIDGE = 1 + 2e-5  # Keeps the best fit finite where only one polarisation is measured.
+
+
+@hot_kernel
+def matched_filter(data: Array, frequency: Array, times: Array, series: Array) -> None:
+    """Σ_j data_j exp(2πi f_j t) at ``times``, whose length is a multiple of the lanes."""
+    for at in range(0, len(times), LANES):
+        time, real, imaginary = load(times, at), splat(0.0), splat(0.0)
+        for band in range(len(data)):
+            cosine, sine = phasor(time * frequency[band])
+            real += data[band].real * cosine - data[band].imag * sine
+            imaginary += data[band].real * sine + data[band].imag * cosine
+        store(series, REAL * series.shape[1] + at, real)
+        store(series, IMAGINARY * series.shape[1] + at, imaginary)
+
+
+@inline
+def _draw_time(detectors: Array, tickets: Array, k: int, uniform: Vector) -> Vector:
+    ticket = uniform * detectors[k, TICKETS]
+    # Rounding must not move a time into the next cell, whose density differs.
+    within = 0.001 + 0.998 * (ticket - floor(ticket))
+    cell = gather(tickets, k * tickets.shape[1], ticket)
+    return detectors[k, START] + detectors[k, STEP] * (cell + within)
+
+
+@inline
+def _place(detectors: Array, k: int, time: Vector) -> tuple[Vector, Vector]:
+    """The position of a time in a detector's series, and 1 or 0 for whether it lies inside."""
+    position = (time - detectors[k, START]) * (1 / detectors[k, STEP])
+    inside = (position >= 0.0) & (position < detectors[k, CELLS])
+    return where(inside, position, 0.0), where(inside, 1.0, 0.0)
+
+
+@inline
+def _time_density(detectors: Array, series: Array, k: int, time: Vector) -> Vector:
+    position, inside = _place(detectors, k, time)
+    return inside * gather(series, (3 * k + DENSITY) * series.shape[2], position)
+
+
+@hot_kernel
+def propose_directions(
+    uniforms: Array, detectors: Array, series: Array, tickets: Array, plan: Array, out: Array
+) -> None:
+    """Leave in ``out``: prior over proposal density, the first arrival time, and a direction.
+
+    The time is in the SNR row, and the direction is cos θ, cos φ and sin φ.
+    """
+    size, share = uniforms.shape[1], plan[TIMING_SHARE]
+    for at in range(0, size, LANES):
+        time = _draw_time(detectors, tickets, 0, load(uniforms, at))
+        density = _time_density(detectors, series, 0, time) * detectors[0, STEP]
+        cos_theta, cos_phi, sin_phi = splat(1.0), splat(1.0), splat(0.0)
+        if plan[SITES] >= 1:
+            cos_theta = 2.0 * load(uniforms, size + at) - 1.0
+            cos_phi, sin_phi = phasor(load(uniforms, 2 * size + at))
+        if plan[SITES] >= 2:
+            second, length = load(uniforms, size + at), detectors[1, BASELINE + 2]
+            second = _draw_time(detectors, tickets, 1, second)
+            cos_theta = (time + detectors[1, LAG] - second) * (1 / length)
+            density *= _time_density(detectors, series, 1, second) * length
+            density = where(absolute(cos_theta) < 1.0, density, 0.0)
+            cos_theta = smaller(1.0, larger(-1.0, cos_theta))
+        if plan[SITES] >= 3:
+            centre = time + detectors[2, LAG] - cos_theta * detectors[2, BASELINE + 2]
+            swing = sqrt(larger(1e-12, 1.0 - cos_theta * cos_theta)) * detectors[2, BASELINE]
+            third = _draw_time(detectors, tickets, 2, load(uniforms, 2 * size + at))
+            choice = load(uniforms, 3 * size + at)
+            cos_phi = where(choice < share, (centre - third) / swing, cos_phi)
+            mirror = sqrt(larger(0.0, 1.0 - cos_phi * cos_phi))
+            sin_phi = where(choice < share, where(choice < share / 2, mirror, -mirror), sin_phi)
+            timed = _time_density(detectors, series, 2, centre - swing * cos_phi)
+            density *= (1 - share) + share * math.pi * timed * swing * absolute(sin_phi)
+            density = where(absolute(cos_phi) <= 1.0, density, 0.0)
+            cos_phi = smaller(1.0, larger(-1.0, cos_phi))
+        store(out, WEIGHT * size + at, where(density > 0.0, 1.0 / density, 0.0))
+        store(out, SNR * size + at, time)
+        store(out, DIRECTION * size + at, cos_theta)
+        store(out, (DIRECTION + 1) * size + at, cos_phi)
+        store(out, (DIRECTION + 2) * size + at, sin_phi)
+
+
+@hot_kernel
+def project(detectors: Array, series: Array, out: Array, sums: Array) -> None:
+    """For the proposed directions, ``sums`` gets Σ|G|², and the parts of ΣG², ΣGz and ΣG*z.
+
+    The direction in ``out`` becomes a unit vector.
+    """
+    size, nodes = out.shape[1], series.shape[2]
+    for at in range(0, size, LANES):
+        weight, time = load(out, WEIGHT * size + at), load(out, SNR * size + at)
+        z = load(out, DIRECTION * size + at)
+        c, s = load(out, (DIRECTION + 1) * size + at), load(out, (DIRECTION + 2) * size + at)
+        r = sqrt(larger(0.0, 1.0 - z * z))
+        power = square_re = square_im = right_re = right_im = left_re = left_im = splat(0.0)
+        for k in range(len(detectors)):
+            # The tensor between the unit vectors east (-s, c, 0) and south (zc, zs, -r).
+            xx, xy, xz = detectors[k, TENSOR], detectors[k, TENSOR + 1], detectors[k, TENSOR + 2]
+            yy, yz = detectors[k, TENSOR + 3], detectors[k, TENSOR + 4]
+            zz = detectors[k, TENSOR + 5]
+            row_x, row_y = xx * c + xy * s, xy * c + yy * s
+            radial = row_x * c + row_y * s
+            south = z * (z * radial - 2.0 * r * (xz * c + yz * s)) + r * r * zz
+            plus = (xx + yy) - radial - south
+            cross = 2.0 * (z * (row_y * c - row_x * s) - r * (yz * c - xz * s))
+
+            ahead = r * (c * detectors[k, BASELINE] + s * detectors[k, BASELINE + 1])
+            ahead += z * detectors[k, BASELINE + 2]
+            position, inside = _place(detectors, k, time + detectors[k, LAG] - ahead)
+            weight *= inside
+            part, first = position - floor(position), 3 * k * nodes
+            real = gather(series, first, position)
+            real += part * (gather(series, first + 1, position) - real)
+            imaginary = gather(series, first + nodes, position)
+            imaginary += part * (gather(series, first + nodes + 1, position) - imaginary)
+
+            power += plus * plus + cross * cross
+            square_re += plus * plus - cross * cross
+            square_im += 2.0 * plus * cross
+            right_re += plus * real - cross * imaginary
+            right_im += plus * imaginary + cross * real
+            left_re += plus * real + cross * imaginary
+            left_im += plus * imaginary - cross * real
+        store(out, WEIGHT * size + at, weight)
+        store(out, DIRECTION * size + at, r * c)
+        store(out, (DIRECTION + 1) * size + at, r * s)
+        store(out, (DIRECTION + 2) * size + at, z)
+        # Scaled to unit power, which keeps the powers that follow within float32.
+        power = larger(1e-12, power)
+        scale = 1.0 / sqrt(power)
+        store(sums, at, power)
+        store(sums, size + at, square_re * scale * scale)
+        store(sums, 2 * size + at, square_im * scale * scale)
+        store(sums, 3 * size + at, right_re * scale)
+        store(sums, 4 * size + at, right_im * scale)
+        store(sums, 5 * size + at, left_re * scale)
+        store(sums, 6 * size + at, left_im * scale)
+
+
+@inline
+def _times(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector]:
+    """(a + ib) (c + id)."""
+    return a * c - b * d, a * d + b * c
+
+
+@hot_kernel
+def weigh_polarisations(uniforms: Array, sums: Array, plan: Array, out: Array) -> None:
+    """Propose an inclination and polarisation angle for each direction, and finish its weight.
+
+    A proposal is either broad and inclined to face-on, or near the best-fitting (R, L): the
+    fraction of SNR² that it loses against that fit is exponential, with ``FIT_RATE``.
+    """
+    size, share, rate = uniforms.shape[1], plan[FIT_SHARE], plan[FIT_RATE]
+    for at in range(0, size, LANES):
+        k_re, k_im = load(sums, size + at), load(sums, 2 * size + at)
+        zr_re, zr_im = load(sums, 3 * size + at), load(sums, 4 * size + at)
+        zl_re, zl_im = load(sums, 5 * size + at), load(sums, 6 * size + at)
+        choice, amount = load(uniforms, 4 * size + at), load(uniforms, 5 * size + at)
+        cosine, sine = phasor(load(uniforms, 6 * size + at))
+
+        # The best fit, times the determinant of the Gram matrix.
+        determinant = _RIDGE**2 - k_re * k_re - k_im * k_im
+        a, b = _times(k_re, k_im, zl_re, zl_im)
+        br_re, br_im = _RIDGE * zr_re - a, _RIDGE * zr_im - b
+        a, b = _times(k_re, -k_im, zr_re, zr_im)
+        bl_re, bl_im = _RIDGE * zl_re - a, _RIDGE * zl_im - b
+        best = br_re * zr_re + br_im * zr_im + bl_re * zl_re + bl_im * zl_im
+
+        loss = smaller(0.999, exponential(amount) * (1 / rate))
+        aside = sqrt(loss * determinant / (1.0 - loss))
+        a, b = _times(aside * cosine, aside * sine, -zl_re, zl_im)
+        r_re, r_im = br_re + a, br_im + b
+        a, b = _times(aside * cosine, aside * sine, zr_re, -zr_im)
+        turn_re, turn_im = _times(bl_re + a, bl_im + b, r_re, -r_im)
+        length = sqrt(larger(1e-30, turn_re * turn_re + turn_im * turn_im))
+        fitted_p = 1.0 / (1.0 + sqrt(length / larger(1e-15, r_re * r_re + r_im * r_im)))
+
+        lead = zr_re * zr_re + zr_im * zr_im - zl_re * zl_re - zl_im * zl_im
+        facing = 0.03 + 0.94 / (1.0 + exp2(smaller(30.0, lead * (-0.25 * LOG2_E))))
+        tilt = (sqrt(0.0625 + 3.0 * amount) - 0.25) * (1 / 3)
+        broad_p = where(choice - share < (1 - share) * facing, 0.5 + tilt, 0.5 - tilt)
+
+        is_fitted = choice < share
+        p = smaller(1 - 1e-6, larger(1e-6, where(is_fitted, fitted_p, broad_p)))
+        q = 1.0 - p
+        right, left = p * p, q * q
+        l_re = left * where(is_fitted, turn_re / length, cosine)
+        l_im = left * where(is_fitted, turn_im / length, sine)
+
+        circular = right * right + left * left
+        norm = larger(1e-9, circular + 2.0 * right * (l_re * k_re - l_im * k_im))
+        a, b = _times(l_re, -l_im, zl_re, zl_im)
+        a, b = a + right * zr_re, b + right * zr_im
+        snr_squared = larger(1.0, (a * a + b * b) / norm)
+
+        a, b = _times(br_re, br_im, l_re, l_im)
+        a, b = a - right * bl_re, b - right * bl_im
+        ridged = 1.0 / (norm + (_RIDGE - 1) * circular)
+        loss = (a * a + b * b) * ridged / larger(1e-9, best)
+        jacobian = 4.0 * determinant * p * q * right * left * ridged * ridged
+        fitted = rate * exp2(larger(-30.0, -rate * LOG2_E * loss)) * jacobian
+        broad = where(p > 0.5, facing, 1.0 - facing) * (0.5 + 3.0 * absolute(p - q))
+
+        norm, snr = sqrt(norm * load(sums, at)), sqrt(snr_squared)
+        inverse = 1.0 / larger(16.0, snr_squared)
+        series_terms = inverse * (12.5 + inverse * (75.0 + inverse * 800.0))
+        exponent = LOG2_E * (0.5 * (snr_squared - plan[SNR_SQUARED]) + series_terms)
+        falloff = inverse * plan[SNR_SQUARED]
+        weight = load(out, WEIGHT * size + at) * norm * norm * norm * falloff * falloff
+        weight *= sqrt(falloff) / (share * fitted + (1 - share) * broad)
+        # Flushed early, because arithmetic on subnormal numbers is slow.
+        store(out, WEIGHT * size + at, weight * exp2(where(exponent < -50.0, -200.0, exponent)))
+        store(out, COS_IOTA * size + at, p - q)
+        store(out, NORM * size + at, norm)
+        store(out, SNR * size + at, snr)
+
+
+@hot_kernel
+def draw_amplitudes(uniforms: Array, snr: Array, optimal: Array, matched: Array) -> None:
+    """Draw ζ = ρ_opt e^(i phase error), whose density is |ζ|⁻⁵ exp(-|ζ - ρ|² / 2).
+
+    A shifted normal is within a few per cent of that, and each Metropolis step cuts the error by as
+    much again.
+    """
+    size = uniforms.shape[1]
+    for at in range(0, size, LANES):
+        rho = larger(4.0, load(snr, at))
+        shift = 5.0 / rho * (1.0 + 5.0 / (rho * rho))
+        kept_weight, kept_real, kept_length = splat(0.0), rho, rho
+        for step in range(3):
+            row = 3 * step * size + at
+            real, imaginary = normal_pair(load(uniforms, row), load(uniforms, row + size))
+            weight = exp2(LOG2_E * shift * real)
+            real += rho - shift
+            squared = real * real + imaginary * imaginary
+            length = sqrt(squared)
+            weight = where(length > LEAST_SNR, weight / (squared * squared * length), 0.0)
+            is_taken = weight > kept_weight * load(uniforms, row - size if step else at)
+            kept_weight = where(is_taken, weight, kept_weight)
+            kept_real = where(is_taken, real, kept_real)
+            kept_length = where(is_taken, length, kept_length)
+        store(optimal, at, kept_length)
+        store(matched, at, rho * kept_real / kept_length)
