@@ -1,4 +1,8 @@
-"""Conditioning samples that cover the sky on the direction of the counterpart."""
+"""Conditioning samples that cover the sky on the direction of the counterpart.
+
+No sample lies exactly there, so those nearby stand in for it. A narrow kernel is noisy and a wide
+one is biased. Lepski's rule settles that: take the widest that agrees with all the narrower ones.
+"""
 
 import math
 from dataclasses import replace
@@ -14,6 +18,10 @@ FEWEST_SAMPLES = 100
 
 _FIXED_WITHIN = math.radians(0.05)
 _SAME_WITHIN = math.radians(1.0)
+_WIDEST = 0.4  # share of the samples under a kernel
+_NARROWEST = 120  # samples
+_AGREE_WITHIN = 3.0  # standard errors
+_TILT_DAMPING = 0.3  # less leaves less bias, but more noise
 _NO_DIRECTION = (
     "The samples cover the sky, but the counterpart's direction is not given, so the distance is "
     "less certain than it could be. Add ra and dec (degrees) to the event table."
@@ -21,6 +29,10 @@ _NO_DIRECTION = (
 _FEW_REMAIN = (
     f"Under {FEWEST_SAMPLES} effective samples lie toward the counterpart. "
     "Supply more samples, or run PE with the sky fixed."
+)
+_OUTSIDE = (
+    "The counterpart lies outside the sky that the samples cover, so too few samples remain and "
+    "its direction is not used. Check that ra and dec are in degrees, and belong to this event."
 )
 
 
@@ -46,14 +58,15 @@ def apply_direction(samples: Samples, direction: tuple[float, float] | None) -> 
                 "Check that ra and dec are in degrees, and that the samples are this event's."
             )
         return replace(samples, ra=None, dec=None)
-    given = np.ones(offsets.shape[1]) if samples.weight is None else samples.weight.astype(float)
-    weight = _kernel_weights(offsets, given)
-    weight /= weight.max()
-    effective = _effective(weight)
-    conditioned = replace(
-        samples, weight=weight.astype(np.float32), ra=None, dec=None, sky_samples=effective
-    ).take(weight > 1e-4)
-    return conditioned.with_warnings(*[_FEW_REMAIN] * (effective < FEWEST_SAMPLES))
+    if _is_outside(offsets):
+        return replace(samples, ra=None, dec=None, sky_samples=0.0).with_warnings(_OUTSIDE)
+    weight = _widest_agreeing(_kernels(offsets, samples.weight), _summaries(samples))
+    effective = float(1 / (weight @ weight))
+    weight = (weight / weight.max()).astype(np.float32)
+    kept = replace(samples, weight=weight, ra=None, dec=None, sky_samples=effective).take(
+        weight > 0
+    )
+    return kept.with_warnings(_FEW_REMAIN) if effective < FEWEST_SAMPLES else kept
 
 
 def _offsets(ra: Floats, dec: Floats, ra_0: float, dec_0: float) -> Floats:
@@ -67,10 +80,73 @@ def _offsets(ra: Floats, dec: Floats, ra_0: float, dec_0: float) -> Floats:
     return np.array([east, north]) * (np.arctan2(sine, along) / sine)
 
 
-def _effective(weight: Floats) -> float:
-    return float(weight.sum() ** 2 / (weight @ weight))
-
-
-def _kernel_weights(offsets: Floats, given: Floats) -> Floats:
+def _is_outside(offsets: Floats) -> bool:
+    """Whether the nearest sample is farther off than a good many of its own neighbours are."""
     squared = (offsets**2).sum(axis=0)
-    return given * np.exp(-squared / np.quantile(squared, 0.05))
+    spacing = ((offsets - offsets[:, [squared.argmin()]]) ** 2).sum(axis=0)
+    return bool(
+        np.count_nonzero(spacing < squared.min()) >= min(20, len(squared)) + len(squared) // 500
+    )
+
+
+def _kernels(offsets: Floats, given: Floats | None) -> Floats:
+    """(kernels, samples): normalised weights, each kernel over twice the samples of the last."""
+    size = offsets.shape[1]
+    given = np.ones(size) if given is None else given.astype(float)
+    widest = min(max(round(_WIDEST * size), 20), size - 1)
+    # Localisations are long and thin, so distance is measured in units of their local shape.
+    for _ in range(3):
+        _, covariance = _moments(offsets, given * _parabola(offsets, widest))
+        covariance += (1e-6 * covariance.trace() + 1e-24) * np.eye(2)
+        offsets = np.linalg.inv(np.linalg.cholesky(covariance)) @ offsets
+    counts = [widest]
+    while counts[0] >= 2 * _NARROWEST:
+        counts.insert(0, counts[0] // 2)
+    return np.array([_centred(offsets, given * _parabola(offsets, count)) for count in counts])
+
+
+def _parabola(offsets: Floats, count: int) -> Floats:
+    """The Epanechnikov kernel that reaches the nearest ``count`` samples."""
+    squared = offsets[0] ** 2 + offsets[1] ** 2
+    # The margin keeps samples that tie, as the repeats of a Markov chain do.
+    edge = (1 + 1e-9) * np.partition(squared, count)[count] + 1e-300
+    return np.maximum(1 - squared / edge, 0)
+
+
+def _moments(offsets: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    weighted = offsets * (weight / weight.sum())
+    mean = weighted.sum(axis=1)
+    return mean, weighted @ offsets.T - np.outer(mean, mean)
+
+
+def _centred(offsets: Floats, weight: Floats) -> Floats:
+    """Tilt the weights against the slope of the sky map, which would pull them to its peak."""
+    inside = np.flatnonzero(weight)
+    near = offsets[:, inside]
+    near = near / (np.hypot(*near).max() + 1e-300)
+    mean, covariance = _moments(near, weight[inside])
+    slope = np.linalg.solve(covariance + _TILT_DAMPING * np.eye(2), mean)
+    weight[inside] *= np.exp(-slope @ near)
+    return weight / weight.sum()
+
+
+def _summaries(samples: Samples) -> Floats:
+    """What the likelihood takes from the samples: the distance, its spread, and the inclination."""
+    log_distance = np.log(samples.luminosity_distance, dtype=float)
+    log_distance -= log_distance.mean()
+    inclination = [] if samples.cos_iota is None else [abs(samples.cos_iota)]
+    return np.array([log_distance, log_distance**2, *inclination])
+
+
+def _widest_agreeing(kernels: Floats, summaries: Floats) -> Floats:
+    means = kernels @ summaries.T
+    variances = kernels @ (summaries**2).T - means**2
+    overlaps = kernels @ kernels.T
+    for wide in range(1, len(kernels)):
+        for narrow in range(wide):
+            noise = overlaps[wide, wide] + overlaps[narrow, narrow] - 2 * overlaps[wide, narrow]
+            if (
+                (means[wide] - means[narrow]) ** 2 > _AGREE_WITHIN**2 * noise * variances[wide]
+            ).any():
+                return kernels[wide - 1]
+    return kernels[-1]
