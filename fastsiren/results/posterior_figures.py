@@ -26,16 +26,17 @@ def draw_comparison(result: Result, figure: Figure) -> None:
     rows = [("This analysis", result.interval("H0"), BLUE)]
     if result.uncorrected:
         rows = [("Corrected", *rows[0][1:]), ("Uncorrected", result.uncorrected, ORANGE)]
+    quoted = [interval_text(interval, "−") for _, interval, _ in rows]
     figure.set_size_inches(7.5, 1.7 + 0.45 * len(rows))
     axes = figure.subplots()
     for name, (mean, sigma, colour) in OTHER_MEASUREMENTS.items():
         axes.axvspan(mean - sigma, mean + sigma, color=colour, alpha=0.15, linewidth=0)
         rows.append((name, {"lower": mean - sigma, "median": mean, "upper": mean + sigma}, colour))
+        quoted.append(f"{mean} ± {sigma}")
     for height, (_, interval, colour) in enumerate(rows):
         axes.plot([interval["lower"], interval["upper"]], [height, height], color=colour, lw=2.5)
         axes.plot(interval["median"], height, "o", color=colour, markersize=7)
-        place = axes.get_yaxis_transform()
-        axes.text(1.02, height, interval_text(interval, "−"), transform=place, va="center")
+        axes.text(1.02, height, quoted[height], transform=axes.get_yaxis_transform(), va="center")
     axes.set_yticks(range(len(rows)), [name for name, _, _ in rows])
     axes.set(ylim=(len(rows) - 0.4, -0.6), xlabel=_label(result, "H0"))
     axes.spines["left"].set_visible(False)

@@ -21,11 +21,11 @@ _EVENT_HEADINGS = {
     "distance": "Distance [Mpc]",
     "distance_lower": "Lower",
     "distance_upper": "Upper",
-    "cos_iota": "|cos ι|",
+    "cos_iota": "|cos\N{NO-BREAK SPACE}ι|",
     "effective_samples": "Effective samples",
     "h0_shift": "H₀ shift if left out",
 }
-_EVENT_DECIMALS = {"Effective samples": 0, "|cos ι|": 2}
+_EVENT_DECIMALS = {"Effective samples": 0, "|cos\N{NO-BREAK SPACE}ι|": 2}
 
 
 def report_page(result: Result, figures: Mapping[str, bytes]) -> str:
@@ -48,6 +48,7 @@ def report_page(result: Result, figures: Mapping[str, bytes]) -> str:
         _events(page, result)
     repeating(page, "fastsiren infer analysis.toml --out DIR", result.config, result.versions)
     if result.checksums:
+        page.paragraph("The inputs had these checksums:")
         page.long_table({"Input": result.checksums.keys(), "Checksum": result.checksums.values()})
     return page.html()
 

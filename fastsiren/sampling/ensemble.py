@@ -10,7 +10,7 @@ import numpy as np
 from fastsiren.arrays import Floats
 from fastsiren.sampling import convergence
 from fastsiren.sampling.cube import Cube
-from fastsiren.sampling.moves import walk
+from fastsiren.sampling.moves import fresh_acceptance, walk
 from fastsiren.sampling.proposal import Proposal
 from fastsiren.sampling.settings import SamplerSettings
 
@@ -18,6 +18,7 @@ _FIRST_ROUND = 30
 _ROUND_GROWTH = 1.5
 _SETTLED_TIMES = 8
 """Burn-in ends with a round this many autocorrelation times long that shows no drift."""
+_SLOW_TIME = 6
 _SETTLED_DRIFT = 3.5
 _LARGEST_DRIFT = 6.0
 
@@ -36,8 +37,8 @@ class Ensemble:
     step: int = 0
     burn_in: int = 0
     """The step at which the history starts."""
-    replaced: int = 0
-    """How many times a stuck walker was replaced by a copy of another."""
+    slow: bool = False
+    """Whether a simple proposal has mixed slowly, so that a finer one is worth its cost."""
     finished: bool = False
 
     @classmethod
@@ -64,9 +65,9 @@ class Ensemble:
                 random.set_state(state.random_state)
                 yield
             if self.burning:
-                self._adapt(settings, random)
+                self._adapt(cube, settings, random)
             else:
-                self._review(settings, random)
+                self._review(cube, settings, random)
 
     def faults(self, times: Floats, names: tuple[str, ...]) -> list[str]:
         """Why the history does not count as converged, given its autocorrelation times."""
@@ -85,27 +86,32 @@ class Ensemble:
             faults.append("its two halves disagree")
         return faults
 
-    def _adapt(self, settings: SamplerSettings, random: np.random.RandomState) -> None:
+    def _adapt(self, cube: Cube, settings: SamplerSettings, random: np.random.RandomState) -> None:
         stuck = convergence.stuck_walkers(self.history, self.history_density)
         history, density = self.history[:, ~stuck], self.history_density[:, ~stuck]
-        time = convergence.autocorrelation_times(history).max()
+        times = convergence.autocorrelation_times(history)
+        time = times.max()
+        self.slow |= self.proposal is not None and bool(time > _SLOW_TIME)
         settled = (
             self.proposal is not None
             and not stuck.any()
-            and len(history) >= _SETTLED_TIMES * time
+            and len(history) >= _SETTLED_TIMES * time * (2 if self.slow else 1)
             and convergence.drift(history, density) < _SETTLED_DRIFT
         )
         donors = random.choice(np.flatnonzero(~stuck), np.count_nonzero(stuck))
         self.positions[stuck] = self.positions[donors]
         self.log_density[stuck] = self.log_density[donors]
-        self.replaced += len(donors)
-        self.proposal = Proposal.fit(history[0 if settled else len(history) // 3 :])
+        recent = history[0 if settled else len(history) // 4 :]
+        self.proposal = Proposal.fit(recent, times if self.slow else None)
+        self.proposal.acceptance = fresh_acceptance(
+            cube, self.positions, self.log_density, self.proposal, random
+        )
         if settled:
             self._begin_keeping(0.7 * convergence.steps_needed(time, len(stuck)), settings)
         else:
             self._begin_round(_ROUND_GROWTH * len(history), settings)
 
-    def _review(self, settings: SamplerSettings, random: np.random.RandomState) -> None:
+    def _review(self, cube: Cube, settings: SamplerSettings, random: np.random.RandomState) -> None:
         if self.step >= settings.last_step:
             self.finished = True
             return
@@ -113,7 +119,7 @@ class Ensemble:
         stuck = convergence.stuck_walkers(self.history, self.history_density).any()
         unsettled = stuck or convergence.drift(self.history, self.history_density) > _LARGEST_DRIFT
         if unsettled and self.step < settings.last_step // 2:
-            self._adapt(settings, random)  # Burn-in ended too soon: all this was part of it.
+            self._adapt(cube, settings, random)  # Burn-in ended too soon: all this was part of it.
             return
         time = convergence.autocorrelation_times(self.history).max()
         needed = convergence.steps_needed(time, walkers)

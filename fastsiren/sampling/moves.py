@@ -49,6 +49,35 @@ class IndependenceMove(emcee.moves.Move):  # type: ignore[misc]
         return state, _metropolis(model, state, slice(None), trials, log_hastings)
 
 
+class BlockMove(IndependenceMove):
+    """Every walker redraws a few neighbouring parameters, such as those of one search.
+
+    The chance of a whole fresh draw falls with every parameter that the proposal fits badly.
+    """
+
+    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Booleans]:
+        walkers, dimensions = state.coords.shape
+        start, length = model.random.random_sample((2, walkers, 1))
+        offsets = (np.arange(dimensions) - (start * dimensions).astype(int)) % dimensions
+        chosen = offsets <= length * max(2, dimensions / 2)
+        trials, log_hastings = self.proposal.redraw(state.coords, chosen, model.random)
+        return state, _metropolis(model, state, slice(None), trials, log_hastings)
+
+
+def fresh_acceptance(
+    cube: Cube,
+    positions: Floats,
+    log_density: Floats,
+    proposal: Proposal,
+    random: np.random.RandomState,
+) -> float:
+    """The chance that the independence move is taken, over all pairs of walker and trial."""
+    trials = proposal.draw(len(positions), random)
+    offered = cube.log_density(trials) - proposal.log_density(trials)
+    held = log_density - proposal.log_density(positions)
+    return float(np.exp(np.minimum(offered - held[:, None], 0)).mean())
+
+
 def _metropolis(
     model: Any, state: emcee.State, moving: slice, trials: Floats, log_hastings: Floats | float
 ) -> Booleans:
@@ -75,9 +104,10 @@ def walk(
     random: np.random.RandomState,
 ) -> Iterator[emcee.State]:
     """Yield the state after each step, for ever. ``random`` is read, not advanced."""
-    moves: list[tuple[emcee.moves.Move, float]] = [(DifferenceMove(), 0.3)]
+    moves: list[tuple[emcee.moves.Move, float]] = [(DifferenceMove(), 0.2)]
     if proposal is not None:
-        moves.append((IndependenceMove(proposal), 0.7))
+        whole = min(0.1 + 2 * proposal.acceptance, 0.75)
+        moves += [(IndependenceMove(proposal), whole), (BlockMove(proposal), 0.8 - whole)]
     sampler = _Sampler(*positions.shape, cube.log_density, moves=moves, vectorize=True)
     # emcee silently ignores any seed but the state of a RandomState.
     start = emcee.State(positions, log_density, random_state=random.get_state())

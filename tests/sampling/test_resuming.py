@@ -1,0 +1,180 @@
+"""The same seed gives the same chain, however often the run is stopped."""
+
+import itertools
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sampling import toy_targets as toys
+from sampling.full_disk import room_for
+
+from fastsiren.errors import InputError
+from fastsiren.hpc.errors import DiskFullError
+from fastsiren.hpc.signals import Interrupted
+from fastsiren.model.priors import Prior
+from fastsiren.sampling import checkpoint as checkpoints
+from fastsiren.sampling.run import sample
+from fastsiren.sampling.settings import SamplerSettings
+
+SETTINGS = SamplerSettings(seed=3)
+EAGER = SamplerSettings(seed=3, checkpoint_seconds=0)
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return sample(toys.three_parameters(), SETTINGS)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "checkpoint.npz"
+
+
+def assert_same(chain, other):
+    assert chain.paths.tobytes() == other.paths.tobytes()
+    assert chain.log_posterior.tobytes() == other.log_posterior.tobytes()
+    assert (chain.burn_in, chain.warnings) == (other.burn_in, other.warnings)
+
+
+def signalling(number, call, target=None):
+    """A target that sends this process a signal in one of its calls."""
+    target = target or toys.three_parameters()
+    log_likelihood = target.log_likelihood
+
+    def signal_and_evaluate(points):
+        if target.calls == call:
+            signal.raise_signal(number)
+        return log_likelihood(points)
+
+    target.log_likelihood = signal_and_evaluate
+    return target
+
+
+def stop_part_way(path, call=100):
+    with pytest.raises(Interrupted, match="checkpoint"):
+        sample(signalling(signal.SIGTERM, call), SETTINGS, checkpoint=path, fingerprint="a")
+    return path.read_bytes()
+
+
+def test_only_the_seed_decides_the_chain(unbroken):
+    # Given a Generator's state, emcee would fall back on NumPy's global one.
+    np.random.seed(99)  # noqa: NPY002
+    assert_same(sample(toys.three_parameters(), SETTINGS), unbroken)
+    other = sample(toys.three_parameters(), SamplerSettings(seed=4))
+    assert not np.isin(other.paths[0], unbroken.paths).any()
+
+
+def test_a_stop_after_every_generation_and_every_step(path, unbroken):
+    signals = itertools.cycle([signal.SIGTERM, signal.SIGUSR1, signal.SIGINT])
+    for stops in range(2000):  # noqa: B007
+        try:
+            chain = sample(signalling(next(signals), 1), SETTINGS, checkpoint=path)
+            break
+        except Interrupted:
+            pass
+    assert stops > unbroken.burn_in + len(unbroken.paths)
+    assert_same(chain, unbroken)
+
+
+def test_sigkill_at_random_moments(path, unbroken):
+    program = (
+        "import sys; from pathlib import Path; from sampling.test_resuming import *\n"
+        "sample(toys.three_parameters(), EAGER, checkpoint=Path(sys.argv[1])); time.sleep(60)"
+    )
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
+    for delay in np.random.default_rng(0).uniform(0, 0.1, 3):
+        before = path.exists() and path.read_bytes()
+        with subprocess.Popen([sys.executable, "-c", program, path], env=environment) as process:
+            # Reading the file as it is rewritten kills a run that uses emcee's HDFBackend.
+            while (path.exists() and path.read_bytes()) == before and process.poll() is None:
+                time.sleep(0.005)
+            time.sleep(delay)
+            process.kill()
+        assert process.returncode == -signal.SIGKILL
+    assert_same(sample(toys.three_parameters(), SETTINGS, checkpoint=path), unbroken)
+
+
+def test_a_crash_loses_only_the_work_since_the_last_checkpoint(path, capsys):
+    whole, crashing, resumed = (toys.three_parameters() for _ in range(3))
+    expected = sample(whole, SETTINGS)
+    crashing.log_likelihood = lambda points: (
+        whole.log_likelihood(points) + 0 / (crashing.calls - 150)
+    )
+    with pytest.raises(ZeroDivisionError):
+        sample(crashing, EAGER, checkpoint=path)
+    assert capsys.readouterr() == ("", "")  # emcee would print a traceback of its own.
+    assert_same(sample(resumed, SETTINGS, checkpoint=path), expected)
+    assert crashing.calls + resumed.calls <= whole.calls + 2
+
+
+def test_a_finished_run_is_not_repeated_and_does_not_bar_another(path, unbroken):
+    sample(toys.three_parameters(), SETTINGS, checkpoint=path, fingerprint="a")
+    target = toys.three_parameters()
+    assert_same(sample(target, SETTINGS, checkpoint=path, fingerprint="a"), unbroken)
+    assert target.calls == 0
+    other = toys.correlated(3)[0]
+    assert_same(sample(other, SETTINGS, checkpoint=path, fingerprint="b"), sample(other, SETTINGS))
+
+
+def test_a_run_without_support_does_not_bar_the_mended_one(path, unbroken):
+    impossible = toys.Toy([Prior(0, 1)], toys.flat, lambda points: np.ones(len(points), int))
+    for _ in range(2):
+        with pytest.raises(InputError, match="zero everywhere"):
+            sample(impossible, EAGER, checkpoint=path)
+    assert_same(sample(toys.three_parameters(), SETTINGS, checkpoint=path), unbroken)
+
+
+@pytest.mark.parametrize(
+    ("fingerprint", "settings", "named"),
+    [("b", {}, "data or model"), ("a", {"seed": 4}, "seed"), ("a", {"steps": 500}, "steps")],
+)
+def test_an_unfinished_run_of_other_inputs_is_refused(path, fingerprint, settings, named):
+    saved = stop_part_way(path)
+    changed = SETTINGS.model_copy(update=settings)
+    with pytest.raises(InputError, match=f"other inputs or settings .changed: {named}"):
+        sample(toys.three_parameters(), changed, checkpoint=path, fingerprint=fingerprint)
+    assert path.read_bytes() == saved
+
+
+def test_damage_is_refused_or_harmless_and_the_file_is_kept(path, unbroken):
+    saved = stop_part_way(path)
+    random = np.random.default_rng(0)
+    damaged = [b"", b"not a checkpoint", saved[: len(saved) // 2], saved[:-1]]
+    for place in [*random.integers(len(saved), size=20), *random.integers(-600, 0, size=20)]:
+        flipped = bytearray(saved)
+        flipped[place] ^= 0x10
+        damaged.append(bytes(flipped))
+    refusals = 0
+    for content in damaged:
+        path.write_bytes(content)
+        try:
+            chain = sample(toys.three_parameters(), SETTINGS, checkpoint=path, fingerprint="a")
+        except InputError as error:
+            assert "damaged" in str(error) and str(path) in str(error)
+            assert path.read_bytes() == content
+            refusals += 1
+        else:
+            assert_same(chain, unbroken)
+    assert refusals >= 24
+
+
+def test_a_newer_format_is_refused(path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoints, "FORMAT_VERSION", checkpoints.FORMAT_VERSION + 1)
+        stop_part_way(path)
+    with pytest.raises(InputError, match="Upgrade fastsiren"):
+        sample(toys.three_parameters(), SETTINGS, checkpoint=path, fingerprint="a")
+
+
+def test_a_full_disk_keeps_the_last_checkpoint(path, unbroken):
+    saved = stop_part_way(path)
+    with pytest.raises(DiskFullError, match="no room"), room_for(1000):
+        sample(toys.three_parameters(), EAGER, checkpoint=path, fingerprint="a")
+    assert [file.read_bytes() for file in path.parent.iterdir()] == [saved]
+    chain = sample(toys.three_parameters(), SETTINGS, checkpoint=path, fingerprint="a")
+    assert_same(chain, unbroken)
