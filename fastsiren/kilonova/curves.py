@@ -77,11 +77,12 @@ def read_reach_curve(path: str | os.PathLike[str]) -> ReachCurve:
     repeated[np.unique(cos_iota, return_index=True)[1]] = False
     checks = {
         "cos_iota must be a cosine, from 0 (or -1) to 1.": ~(np.abs(cos_iota) <= 1),
-        "the reach must be a distance in Mpc, 0 or more.": ~(np.isfinite(reach) & (reach >= 0)),
+        "the reach must be a distance in Mpc, from 0 to 10⁶.": ~((reach >= 0) & (reach < 1e6)),
         "this cos_iota is given twice. Keep one row for each.": repeated,
     }
     raise_faults(
-        path, [f"{table.place(bad.argmax())}: {rule}" for rule, bad in checks.items() if bad.any()]
+        path,
+        [f"{table.place(int(bad.argmax()))}: {rule}" for rule, bad in checks.items() if bad.any()],
     )
     if not reach.any():
         raise InputError(f"{path} has no reach above zero. Give a row for each cos_iota.")

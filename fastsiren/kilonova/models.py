@@ -12,6 +12,9 @@ from fastsiren.kilonova.passbands import Passband
 AB_ZERO_POINT = 10 ** (-0.4 * 48.6)
 """f_ν at magnitude 0, in erg/s/cm²/Hz."""
 
+DARK = 99.0
+"""The magnitude of no light."""
+
 # How far beyond its outermost bands, as a ratio of wavelengths, a magnitude file is trusted.
 _BLUE_MARGIN, _RED_MARGIN = 1.25, 1.05
 
@@ -78,7 +81,7 @@ class Magnitudes(Kilonova):
     """A spectrum known only in a few bands, and taken as a power law between them."""
 
     warnings = (
-        "This file holds magnitudes, so the filter and its redshift are interpolated between "
+        "This file holds magnitudes, so the redshifted filter is interpolated or extrapolated from "
         "the file's bands. The model's spectra, if you have them, give a more exact reach.",
     )
 
@@ -97,6 +100,8 @@ class Magnitudes(Kilonova):
         emitted, nodes = np.log(passband.pivot() / stretch), np.log(self.pivots)
         lower = (np.searchsorted(nodes, emitted) - 1).clip(0, len(nodes) - 2)
         share = ((emitted - nodes[lower]) / np.diff(nodes)[lower])[:, None]
-        bands = self.magnitudes[time]
-        magnitude = (1 - share) * bands[lower] + share * bands[lower + 1]
+        blue, red = self.magnitudes[time, lower], self.magnitudes[time, lower + 1]
+        # A dark band gives no slope to extrapolate along.
+        share = np.where(np.maximum(blue, red) < DARK, share, share.clip(0, 1))
+        magnitude = (1 - share) * blue + share * red
         return stretch[:, None] * AB_ZERO_POINT * 10 ** (-0.4 * magnitude)

@@ -9,7 +9,7 @@ import numpy as np
 
 from fastsiren.arrays import Floats
 from fastsiren.errors import InputError, suggest
-from fastsiren.files.table import read_numbers
+from fastsiren.files.table import read_numbers, read_table
 from fastsiren.files.text import missing_file
 from fastsiren.kilonova.telescopes import TELESCOPES, built_in_spelling
 
@@ -26,8 +26,10 @@ _IN_SEDPY = {
 _SPEED_OF_LIGHT = 2.99792458e18  # Å/s
 # Measured curves dip below zero by their noise.
 _NOISE = 0.01
-# Below this, in Å, the Galaxy is opaque, so the file must be in another unit.
-_LYMAN_LIMIT = 912
+# Below this, an ultraviolet curve in Å cannot be told from an optical or infrared one in nm.
+_K_BAND_IN_NM = 2600
+_WAVELENGTH = ("wavelength", "lambda", "wave")
+_TRANSMISSION = ("transmission", "throughput", "response")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,8 @@ class Passband:
 
     def _integral(self, power: int) -> tuple[Floats, Floats]:
         """∫ λ^power T dλ up to each point of a grid that is fine even if the curve's is not."""
-        grid = np.union1d(self.wavelength, np.geomspace(*self.wavelength[[0, -1]], 2000))
+        fine = np.geomspace(self.wavelength[0], self.wavelength[-1], 2000)
+        grid = np.union1d(self.wavelength, fine)
         values = grid**power * np.interp(grid, self.wavelength, self.transmission)
         return grid, np.append(0, np.cumsum(np.diff(grid) * (values[1:] + values[:-1]) / 2))
 
@@ -87,17 +90,14 @@ def find_passband(source: str | os.PathLike[str]) -> Passband:
 
 def read_passband(path: Path) -> Passband:
     """Two columns: wavelength, in Å unless a header says otherwise, and transmission."""
-    rows = read_numbers(path, ("Angstrom",))
-    if rows.shape[1] != 2:
-        raise InputError(
-            f"{path} has {rows.shape[1]} columns. A filter file has two: wavelength in Å, "
-            "and transmission."
-        )
+    rows = _read_rows(path, "Angstrom")
     wavelength, transmission = rows.T
-    if wavelength.max() < 1.25 * _LYMAN_LIMIT or wavelength.min() <= 0 or wavelength.max() > 1e8:
+    # Only a file that states its unit reads differently when another is asked for.
+    in_doubt = wavelength.max() < _K_BAND_IN_NM and np.array_equal(rows, _read_rows(path, "nm"))
+    if in_doubt or wavelength.min() < 1 or wavelength.max() > 1e8:
         raise InputError(
-            f"{path}: wavelengths from {wavelength.min():g} to {wavelength.max():g} cannot be "
-            "in Å. Put them in the first column, and state any other unit in a header such as "
+            f"{path}: wavelengths from {wavelength.min():g} to {wavelength.max():g} may not "
+            "be in Å. Put them in the first column, and state their unit in a header such as "
             "'wavelength [nm], transmission'."
         )
     peak = transmission.max()
@@ -116,6 +116,27 @@ def read_passband(path: Path) -> Passband:
             "If the edge is that sharp, add a row of zero transmission."
         )
     return passband
+
+
+def _read_rows(path: Path, unit: str) -> Floats:
+    """Wavelength and transmission, from columns of those names or else the only two."""
+    try:
+        table = read_table(path, (*_WAVELENGTH, *_TRANSMISSION), only_known=True)
+    except InputError:
+        table = None
+    if table and (first := table.find(*_WAVELENGTH)) and (second := table.find(*_TRANSMISSION)):
+        rows = np.column_stack([table.numbers(first, unit), table.numbers(second)])
+        if len(bad := np.argwhere(~np.isfinite(rows))):
+            place = table.place(bad[0, 0])
+            raise InputError(f"{path}, {place}: a value is missing. Mend or remove the row.")
+        return rows
+    rows = read_numbers(path, (unit,))
+    if rows.shape[1] != 2:
+        raise InputError(
+            f"{path} has {rows.shape[1]} columns. Give a filter two, or name the ones that hold "
+            "wavelength and transmission."
+        )
+    return rows
 
 
 def _passband(name: str, rows: Floats) -> Passband:

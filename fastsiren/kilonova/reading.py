@@ -10,7 +10,7 @@ from fastsiren.arrays import Booleans, Floats
 from fastsiren.errors import InputError
 from fastsiren.files.cells import is_comment
 from fastsiren.files.delimited import HEAD_LINES, read_lines
-from fastsiren.kilonova.models import Kilonova, Magnitudes, Spectra
+from fastsiren.kilonova.models import DARK, Kilonova, Magnitudes, Spectra
 
 _TIME_HEADING = re.compile(
     r"#\s*it\s*=\s*\d+\s+time\s*\[d\]\s*=\s*(\d+\.?\d*(?:e[+-]?\d+)?)$", re.I
@@ -20,11 +20,12 @@ _POSSIS_HEADER = re.compile(r"([1-9]\d{0,5});([1-9]\d{0,5});([1-9]\d{0,5}) ([\d.
 _ANGSTROMS_PER_CM = 1e8
 _WHOLE = "The file is truncated or damaged: fetch it again."
 
-# Pivot wavelengths in Å, by the name of the filter file in a LANL heading.
+# Pivot wavelengths in Å, by the name of the filter file in a LANL heading. They are those of
+# sedpy's curves, with 2MASS's Ks standing in for MOSFIRE's.
 _LANL_BANDS = {
-    "u_lsst": 3670, "g_lsst": 4810, "r_lsst": 6210, "i_lsst": 7540, "z_lsst": 8690,
-    "y_lsst": 9720, "j_2mass": 12390, "h_2mass": 16490, "ks_2mass": 21640, "k_2mass": 21640,
-    "ks_mosfire": 21480, "spitzer_irac1": 35500, "spitzer_irac2": 44930,
+    "u_lsst": 3720, "g_lsst": 4790, "r_lsst": 6210, "i_lsst": 7550, "z_lsst": 8670,
+    "y_lsst": 9750, "j_2mass": 12360, "h_2mass": 16460, "ks_2mass": 21600, "k_2mass": 21600,
+    "ks_mosfire": 21600, "spitzer_irac1": 35510, "spitzer_irac2": 44960,
 }  # fmt: skip
 
 
@@ -164,8 +165,8 @@ def _lanl_magnitudes(blocks: list[_Block], path: Path) -> Magnitudes:
     pivots, order = np.unique([_LANL_BANDS[block.label] for block in blocks], return_index=True)
     if len(pivots) < len(blocks):
         raise InputError(f"{path} has two blocks for one band. Keep one model in a file.")
-    # No light is written as a huge or infinite magnitude.
-    by_time = magnitudes[order].transpose(1, 0, 2).clip(max=99)
+    # A bin that no light reached is written as exactly 0.
+    by_time = np.where(magnitudes == 0, DARK, magnitudes.clip(max=DARK))[order].transpose(1, 0, 2)
     cosines = _lanl_cosines(by_time.shape[-1])
     return Magnitudes(cosines, days, (days[0], days[-1]), pivots.astype(float), by_time)
 

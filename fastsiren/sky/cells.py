@@ -87,7 +87,7 @@ def _table_header(path: Path) -> dict[str, str]:
     start = read_start(path, _MOST_HEADER_BYTES)
     blocks = range(0, len(start), _BLOCK)
     first = next((at for at in blocks if start.startswith(b"XTENSION=", at)), len(start))
-    header = {}
+    header: dict[str, str] = {}
     for at in range(first, len(start), 80):
         key, _, value = start[at : at + 80].decode("latin-1").upper().partition("=")
         if key.strip() == "END":

@@ -14,9 +14,10 @@ _DEC = ("dec", "dec_deg", "dej2000", "decj2000", "declination")
 _FIELD = ("field_id", "fieldid", "field")
 _SHAPE = ("field_size", "field_width", "field_height", "field_radius")
 _SMALLEST_FIELD, _LARGEST_FIELD = 0.001, 90  # degrees
-_MOST_FIELDS = 100_000
-_BATCH = 500
-_CELLS_ACROSS = 200
+_MOST_FIELDS = 10_000
+_MOST_ELONGATED = 20
+_BATCH = 200
+_CELLS_ACROSS = 400
 _BASE_CELL = math.degrees(math.sqrt(math.pi / 3))
 # mocpy keeps every cell that a shape touches, which moves its edge out by this many cells.
 _OVERSHOOT = 0.65
@@ -48,7 +49,7 @@ def _require(good: Booleans, table: Table, rule: str) -> None:
 
 
 def _on_sky(centres: Floats) -> Booleans:
-    return (np.abs(centres) <= (360, 90)).all(axis=1)
+    return (np.abs(centres[:, 0]) <= 360) & (np.abs(centres[:, 1]) <= 90)
 
 
 def _centres(table: Table) -> Floats:
@@ -127,26 +128,25 @@ def _shapes(table: Table, field_size: float | None) -> tuple[Floats, Floats]:
         "the field has no size. Give field_size, the side of a square in degrees, or the "
         "columns field_width and field_height, or field_radius.",
     )
-    sizes = np.array([width, height])
-    plausible = ((sizes >= _SMALLEST_FIELD) & (sizes <= _LARGEST_FIELD)).all(axis=0)
+    shorter, longer = np.minimum(width, height), np.maximum(width, height)
+    plausible = (shorter >= _SMALLEST_FIELD) & (longer <= _LARGEST_FIELD)
     _require(plausible, table, f"a field must be {limits}.")
+    slender = f"a field may be at most {_MOST_ELONGATED} times as long as it is wide."
+    _require(longer <= _MOST_ELONGATED * shorter, table, slender)
     return width, np.where(circle, 0, height)
 
 
 def field_ranges(fields: Floats) -> Integers:
-    """The (start, stop) of pixels inside the fields, to about a 200th of a field's size."""
+    """The (start, stop) of pixels inside each field, to about a 400th of its size."""
     from astropy import units
     from mocpy import MOC
 
     ranges = []
     circles = fields[:, 3] == 0
     mean_side = np.sqrt(fields[:, 2] * np.where(circles, fields[:, 2], fields[:, 3]))
-    narrowest = np.where(circles, fields[:, 2], fields[:, 2:].min(axis=1))
-    cell = np.minimum(mean_side / _CELLS_ACROSS, narrowest / 4)
-    orders = np.ceil(np.log2(_BASE_CELL / cell)).astype(int)
+    orders = np.ceil(np.log2(_BASE_CELL * _CELLS_ACROSS / mean_side)).astype(int)
     for order, circle in sorted(set(zip(orders.tolist(), circles.tolist(), strict=True))):
         alike = fields[(orders == order) & (circles == circle)]
-        union = MOC.new_empty(order)
         for batch in np.array_split(alike, math.ceil(len(alike) / _BATCH)):
             half = batch[:, 2:] / 2 - _OVERSHOOT * _BASE_CELL / 2**order
             if circle:
@@ -154,8 +154,10 @@ def field_ranges(fields: Floats) -> Integers:
                 parts = MOC.from_cones(ra, dec, radius=radius, max_depth=order, n_threads=1)
             else:
                 parts = MOC.from_polygons(_corners(batch, half), max_depth=order, n_threads=1)
-            union = union.union(*parts)
-        ranges.append(union.to_depth29_ranges.astype(np.int64))
+            # mocpy's union of many parts takes quadratic time, so the caller joins them.
+            ranges.append(
+                np.concatenate([part.to_depth29_ranges for part in parts], dtype=np.int64)
+            )
     return np.concatenate(ranges)
 
 
