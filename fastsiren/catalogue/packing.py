@@ -7,13 +7,19 @@ from fastsiren.catalogue.store import is_packed, write_catalogue
 from fastsiren.errors import InputError
 
 
-def pack_catalogue(table: Path | str, out: Path | str, *, distance_prior: str | None = None) -> int:
+def pack_catalogue(
+    table: Path | str,
+    out: Path | str,
+    *,
+    distance_prior: str | None = None,
+    mass_prior: str | None = None,
+) -> int:
     """Write the events of a table, with their samples, to ``out``, and count them.
 
-    ``distance_prior`` serves sample files that do not record their own.
+    The priors serve sample files that do not record their own.
     """
     out = Path(out)
-    catalogue = read_catalogue(table, distance_prior=distance_prior)
+    catalogue = read_catalogue(table, distance_prior=distance_prior, mass_prior=mass_prior)
     try:
         if out.exists() and not is_packed(out):
             raise InputError(f"{out} exists and is not a packed catalogue. Choose another name.")

@@ -49,8 +49,8 @@ def read_catalogue(
 ) -> Catalogue:
     """List the events. Their samples are read only by ``Event.load``.
 
-    The priors serve sample files that do not record their own. The ``peculiar_velocity``
-    (km/s) is added in quadrature to the error of every redshift.
+    The priors serve sample files that do not record their own; a packed file has its priors
+    already. The ``peculiar_velocity`` (km/s) is added in quadrature to the error of every redshift.
     """
     path = Path(path)
     default = GivenPriors(
@@ -59,7 +59,7 @@ def read_catalogue(
     )
     files: list[Path] = []
     if is_hdf5(path):
-        events = read_packed(path, default.mass)
+        events = read_packed(path)
     else:
         events, files = read_event_table(path, default, needs_error=not peculiar_velocity)
     if peculiar_velocity:

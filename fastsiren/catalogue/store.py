@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any, get_args
 
@@ -11,7 +11,6 @@ import h5py
 import numpy as np
 
 from fastsiren.catalogue.event import SAMPLE_COLUMNS, Counterpart, Event, Samples, Search
-from fastsiren.catalogue.pe_priors import named_mass_prior
 from fastsiren.errors import InputError, raise_faults
 from fastsiren.files import hdf5
 from fastsiren.files.trees import as_text
@@ -145,7 +144,6 @@ class _PackedSamples:
     distance_prior: DistancePrior
     sky_samples: float | None
     warnings: tuple[str, ...]
-    mass_prior: str | None
 
     def __call__(self) -> Samples:
         if _stamp(self.path) != self.stamp:
@@ -158,17 +156,13 @@ class _PackedSamples:
             }
         if not columns["luminosity_distance"].min() > 0:
             raise InputError(f"{self.path}, event {self.event}: distances must be positive.")
-        samples = Samples(
+        return Samples(
             distance_prior=self.distance_prior,
             covered=covered,
             sky_samples=self.sky_samples,
             warnings=self.warnings,
             **columns,
         )
-        masses = samples.mass_1, samples.mass_2
-        if masses[0] is None or masses[1] is None or "mass_prior" in columns or not self.mass_prior:
-            return samples
-        return replace(samples, mass_prior=named_mass_prior(self.mass_prior, masses[0], masses[1]))
 
     def _read(self, root: Any, name: str, start: int) -> Any:
         # h5py's own indexing costs several times as much as the read.
@@ -189,8 +183,8 @@ def _stamp(path: Path) -> tuple[int, int] | None:
     return status.st_size, status.st_mtime_ns
 
 
-def read_packed(path: Path, mass_prior: str | None = None) -> list[Event]:
-    """The events, without reading any samples. ``mass_prior`` serves those packed without one."""
+def read_packed(path: Path) -> list[Event]:
+    """The events, without reading any samples."""
     path = path.absolute()
     stamp = _stamp(path)
     with hdf5.open_hdf5(path) as root:
@@ -211,7 +205,7 @@ def read_packed(path: Path, mass_prior: str | None = None) -> list[Event]:
             load = _PackedSamples(
                 path, stamp, row["name"], row.pop("count"), _present(start), covered,
                 DistancePrior(**prior), row.pop("sky_samples"),
-                tuple(row.pop("warnings").splitlines()), mass_prior,
+                tuple(row.pop("warnings").splitlines()),
             )  # fmt: skip
             events.append(Event(load=load, searches=tuple(Search(**each) for each in own), **row))
     return events

@@ -12,9 +12,10 @@ import click
     "--distance-prior",
     help="For files that do not record theirs: euclidean, uniform, comoving or source-frame.",
 )
-def command(table: Path, out: Path, distance_prior: str | None) -> None:
+@click.option("--mass-prior", help="Likewise: uniform or chirp-mass-ratio.")
+def command(table: Path, out: Path, distance_prior: str | None, mass_prior: str | None) -> None:
     """Pack an event TABLE and all its samples into one HDF5 catalogue."""
     from fastsiren.catalogue.packing import pack_catalogue
 
-    count = pack_catalogue(table, out, distance_prior=distance_prior)
+    count = pack_catalogue(table, out, distance_prior=distance_prior, mass_prior=mass_prior)
     click.echo(f"Packed {count} events into {out}. Name it as events under [catalogue].")

@@ -170,4 +170,6 @@ def write(
     else:
         columns |= {"luminosity_distance": distance, _O4_DENSITY: np.log(density), "weights": ones}
         columns[_O4_SNR] = snr
-        root["events"] = np.rec.fromarrays(list(columns.values()), [(name, float) for name in columns])
+        root["events"] = np.rec.fromarrays(
+            list(columns.values()), [(name, float) for name in columns]
+        )

@@ -30,6 +30,9 @@ class RecordedPrior:
     """The name of its cosmology, or of that cosmology's class."""
 
 
+_GARBLED = RecordedPrior("garbled")
+
+
 def read_priors(node: Any, source: str) -> dict[str, RecordedPrior]:
     """The priors that we use, from a group of them or from one string of JSON."""
     text = trees.as_text(node)
@@ -43,9 +46,11 @@ def parse_prior(stored: Any) -> RecordedPrior | None:
     """A prior from Bilby's JSON, or from text such as ``PowerLaw(alpha=2, maximum=75)``."""
     if isinstance(stored, dict):
         return _from_json(stored)
-    call = _CALL.match((trees.as_text(stored) or "")[:_LONGEST])
-    if not call:
-        return None
+    text = (trees.as_text(stored) or "")[:_LONGEST]
+    if not (call := _CALL.match(text)):
+        # A number is a parameter that was held fixed.
+        is_absent = text.strip("_ ").lower() in ("", "none") or not math.isnan(_number(text))
+        return None if is_absent else _GARBLED
     numbers = {name: _number(value) for name, value in _ARGUMENT.findall(call[2])}
     if re.match(r"\s*[-+.\d]", call[2]):
         # Arguments without names: their meaning depends on the class.
@@ -55,10 +60,10 @@ def parse_prior(stored: Any) -> RecordedPrior | None:
     return RecordedPrior(call[1].rpartition(".")[2], numbers, cosmology)
 
 
-def _from_json(stored: dict[str, Any]) -> RecordedPrior | None:
+def _from_json(stored: dict[str, Any]) -> RecordedPrior:
     kind, arguments = stored.get("__name__"), stored.get("kwargs")
     if not isinstance(kind, str) or not isinstance(arguments, dict):
-        return None
+        return _GARBLED
     cosmology = arguments.get("cosmology")
     if isinstance(cosmology, dict):
         arguments, cosmology = arguments | cosmology, cosmology.get("name") or "unnamed"

@@ -1,0 +1,189 @@
+"""Whatever a file holds, the readers give sound values or an InputError, and do so quickly."""
+
+import contextlib
+import gzip
+import json
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from inputs.makers import as_text, catalogue, load, posterior, refusal, write_hdf5, write_samples
+
+from fastsiren.catalogue.pe_priors import GivenPriors, parse_distance_prior
+from fastsiren.catalogue.reading import read_catalogue
+from fastsiren.catalogue.samples import read_samples
+from fastsiren.errors import InputError
+from fastsiren.files import text
+from fastsiren.files.injections import read_injections
+from fastsiren.files.table import read_numbers
+from fastsiren.model.distance_prior import DistancePrior
+
+pytestmark = pytest.mark.filterwarnings("error")
+many = settings(max_examples=150)
+
+TABLE = (
+    "name,samples,counterpart,redshift,redshift_error,ra,dec,search,covered_fraction\n"
+    "x,a.h5,found,0.03,0.001,10,20,ztf+vro,0.5\ny,b.h5,missed,,,,,ztf,1\n"
+)
+PIECES = [
+    *(bytes([c]) for c in b'\0\xff\xe9,;\t "\n\r#-+.e0[]{}~\\/'),
+    b"nan",
+    b"1e999",
+    b"9" * 400,
+    b"",
+]
+EDITS = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 6), st.sampled_from(PIECES)), max_size=4)
+KEYS = st.sampled_from([
+    "posterior", "posterior_samples", "content", "samples", "parameter_names", "priors", "analytic",
+    "run", "kwargs", "real", "__name__", "luminosity_distance", "theta_jn", "weight", "ra", "dec",
+    "mass_1", "mass_2", "alpha", "minimum", "maximum", "cosmology", "H0", "name",
+])  # fmt: skip
+NUMBERS = st.floats() | st.floats(0, 3) | st.integers()
+LEAVES = (
+    st.none() | st.booleans() | NUMBERS | KEYS | st.sampled_from(["PowerLaw", "UniformSourceFrame"])
+)
+TREES = st.recursive(
+    LEAVES,
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=3),
+    max_leaves=8,
+)
+
+
+def edited(content, edits):
+    for place, length, piece in edits:
+        start = int(place * len(content))
+        content = content[:start] + piece + content[start + length :]
+    return content
+
+
+def assert_sound_or_refused(path):
+    with contextlib.suppress(InputError):
+        samples = read_samples(path, None, GivenPriors(), GivenPriors(DistancePrior()))
+        assert len({len(values) for values in samples.columns().values()}) == 1
+        assert all(np.isfinite(values).all() for values in samples.columns().values())
+        assert samples.luminosity_distance.min() > 0
+        assert np.isfinite(samples.distance_prior.log_density(np.array([100.0]))).all()
+
+
+@many
+@given(EDITS)
+def test_edited_event_tables(tmp_path, edits):
+    path = catalogue(tmp_path, TABLE).path
+    path.write_bytes(edited(TABLE.encode(), edits))
+    with contextlib.suppress(InputError):
+        for event in read_catalogue(path).events:
+            assert event.name
+            assert event.counterpart != "found" or min(event.redshift, event.redshift_error) > 0
+            assert all(0 <= search.covered_fraction <= 1 for search in event.searches)
+
+
+@many
+@given(EDITS, st.sampled_from([",", " ", "json"]))
+def test_edited_sample_files(tmp_path, edits, form):
+    columns = {name: values.round(2).tolist() for name, values in posterior(4).items()}
+    content = json.dumps({"posterior": columns}) if form == "json" else as_text(columns, form)
+    (tmp_path / "s").write_bytes(edited(content.encode(), edits))
+    assert_sound_or_refused(tmp_path / "s")
+    with contextlib.suppress(InputError):
+        assert np.isfinite(read_numbers(tmp_path / "s")).all()
+
+
+@many
+@given(TREES, st.sampled_from(["root", "posterior", "column", "prior", "argument"]), KEYS)
+def test_json_of_any_shape(tmp_path, tree, place, key):
+    columns = {"luminosity_distance": [40, 50]}
+    prior = {"__name__": "UniformSourceFrame", "kwargs": {key: tree}}
+    root = {
+        "root": {key: tree},
+        "posterior": {"posterior": {"parameter_names": tree, "samples": tree}},
+        "column": {"posterior": columns | {key: tree}},
+        "prior": {"posterior": columns, "priors": {"luminosity_distance": tree}},
+        "argument": {"posterior": columns, "priors": {"luminosity_distance": prior}},
+    }[place]
+    (tmp_path / "s").write_text(json.dumps(root))
+    assert_sound_or_refused(tmp_path / "s")
+
+
+ARRAYS = st.lists(st.floats() | st.floats(0, 3), min_size=2, max_size=2) | st.sampled_from(
+    [
+        1.0,
+        "text",
+        [],
+        [[1.0, 2.0]] * 2,
+        [b"a", b"b"],
+        [True, False],
+        [1j, 2],
+        h5py.Empty("f"),
+        h5py.SoftLink("/x"),
+    ]
+)
+
+
+@many
+@given(st.dictionaries(KEYS | st.sampled_from(["distance_pdf", "snr"]), ARRAYS, max_size=3))
+def test_hdf5_of_any_shape(tmp_path, parts):
+    parts = {"luminosity_distance": [40.0, 50.0], "distance_pdf": [1.0, 2.0]} | parts
+    assert_sound_or_refused(write_hdf5(tmp_path / "s", parts))
+    with contextlib.suppress(InputError):
+        found = read_injections(write_hdf5(tmp_path / "s", parts, total_generated=9))
+        assert (found.draw_density > 0).all()
+        assert found.luminosity_distance.shape == found.draw_density.shape == (2,)
+
+
+@many
+@given(EDITS)
+def test_edited_priors(edits):
+    written = edited(b"PowerLaw(alpha=2, minimum=10, maximum=500)", edits)
+    with contextlib.suppress(InputError):
+        prior = parse_distance_prior(written.decode("latin-1"))
+        assert 0 <= prior.minimum < prior.maximum
+        assert abs(prior.alpha) <= 10
+
+
+@given(st.floats(0, 0.999))
+def test_a_truncated_hdf5_file_is_refused(tmp_path, share):
+    content = write_samples(tmp_path / "s.h5").read_bytes()
+    (tmp_path / "s.h5").write_bytes(content[: int(share * len(content))])
+    assert "s.h5" in refusal(load, tmp_path / "s.h5")
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (b'{"a":' + b"[" * 10**6, "nested too deeply"),
+        (b"distance\n" + b"1" * 10**6, "characters, the limit"),
+        (b"distance" + b"\n" * 6 * 10**6, "lines, the limit"),
+    ],
+    ids=["nesting", "line", "lines"],
+)
+def test_limits_of_text(tmp_path, content, words):
+    (tmp_path / "s").write_bytes(content)
+    assert words in refusal(load, tmp_path / "s")
+
+
+def test_a_file_is_not_unpacked_beyond_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "MOST_BYTES", 2**20)
+    (tmp_path / "s").write_bytes(gzip.compress(b"1" * 2**21))
+    assert "over 1 MB, the limit" in refusal(load, tmp_path / "s")
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"shape": (10**11,), "chunks": (1000,)}, "values, the limit"),
+        ({"shape": (5,), "maxshape": (None,), "chunks": (10**8,)}, "chunks of over"),
+        ({"shape": (5,), "external": [("other.bin", 0, 40)]}, "stored in other files"),
+    ],
+)
+def test_limits_of_hdf5(tmp_path, options, words):
+    with h5py.File(tmp_path / "s.h5", "w") as root:
+        root.create_dataset("luminosity_distance", dtype="f8", **options)
+    assert words in refusal(load, tmp_path / "s.h5")
+
+
+def test_links_to_other_files_are_not_followed(tmp_path):
+    link = h5py.ExternalLink(str(write_samples(tmp_path / "other.h5")), "posterior_samples")
+    path = write_hdf5(tmp_path / "s.h5", {"posterior_samples": link})
+    assert "no posterior samples" in refusal(load, path)

@@ -1,0 +1,166 @@
+"""Every layout must give the detected volume of a toy search, which has a closed form."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from astropy.cosmology import FlatLambdaCDM
+from inputs.makers import compound, refusal, write_hdf5
+
+from fastsiren.files.injections import read_injections, write_injections
+from fastsiren.model.detections import Injections
+
+SIZE = 200_000
+JOINT = "lnpdraw_mass1_source_mass2_source_redshift"
+CARTESIAN = "_spin1x_spin1y_spin1z_spin2x_spin2y_spin2z"
+POLAR = "".join(
+    f"_spin{body}_{part}"
+    for body in "12"
+    for part in ("magnitude", "polar_angle", "azimuthal_angle")
+)
+SEMIANALYTIC = "semianalytic_observed_phase_maximized_snr_net"
+
+
+def snr(distance, mass_1):
+    return 10 * 1000 * mass_1 / distance
+
+
+def exact(low, high):
+    """∫ D² dD dm₁ dm₂ for SNR > 10, with detector masses low < m₁ < high and 1.6 < m₂ < 1.9."""
+    return 0.3 * 1000**3 * (high**4 - low**4) / 12
+
+
+def estimate(found, low, high):
+    inside = (found.mass_1 > low) & (found.mass_1 < high) & (abs(found.mass_2 - 1.75) < 0.15)
+    terms = inside * found.luminosity_distance**2 / found.draw_density / found.total_generated
+    return terms.sum(), np.sqrt(terms @ terms)
+
+
+@pytest.fixture(scope="module")
+def draws():
+    """Out to z = 0.6, so that a wrong Jacobian shows. Only bodies over 2.5 M☉ may spin fast."""
+    rng = np.random.default_rng(0)
+    redshift = 0.6 * rng.random(SIZE) ** (1 / 3)
+    nodes = np.linspace(0, 0.6, 2000)
+    distances = FlatLambdaCDM(67.9, 0.3065).luminosity_distance(nodes).value
+    columns = {
+        "redshift": redshift,
+        "distance": np.interp(redshift, nodes, distances),
+        "mass1_source": rng.uniform(1.9, 4, SIZE),
+        "mass2_source": rng.uniform(1, 1.9, SIZE),
+    }
+    density = {"z": 3 * redshift**2 / 0.6**3, "masses": np.full(SIZE, 1 / (2.1 * 0.9))}
+    density["cartesian"] = density["polar"] = 1.0
+    for body in "12":
+        largest = np.where(columns[f"mass{body}_source"] > 2.5, 0.998, 0.4)
+        size, tilt = largest * rng.random(SIZE), np.arccos(rng.uniform(-1, 1, SIZE))
+        turn = rng.uniform(0, 2 * np.pi, SIZE)
+        parts = np.sin(tilt) * np.cos(turn), np.sin(tilt) * np.sin(turn), np.cos(tilt)
+        columns |= {f"spin{body}{axis}": size * p for axis, p in zip("xyz", parts, strict=True)}
+        columns |= {f"spin{body}_magnitude": size, f"spin{body}_polar_angle": tilt}
+        density["cartesian"] = density["cartesian"] / (4 * np.pi * size**2 * largest)
+        density["polar"] = density["polar"] * np.sin(tilt) / (4 * np.pi * largest)
+    loudness = snr(columns["distance"], columns["mass1_source"] * (1 + redshift))
+    return columns, density, loudness
+
+
+def write_release(path, draws, layout):
+    columns, density, loudness = draws
+    source, half = density["z"] * density["masses"], np.arange(SIZE) % 2 == 0
+    # Each pipeline sees half of the injections, and the weights make up for a doubled total.
+    fars = [np.where(seen, (10 / loudness) ** 8, np.inf) for seen in (half, ~half)]
+    weights = np.full(SIZE, 2.0)
+    if layout == "O3":
+        more = {"sampling_pdf": source * density["cartesian"], "mixture_weight": weights}
+        more |= {"optimal_snr_net": loudness, "ifar_gstlal": 1 / fars[0], "ifar_mbta": 1 / fars[1]}
+        with h5py.File(path, "w") as root:
+            root.create_group("injections").update(columns | more)
+            root["injections"].attrs["total_generated"] = 2 * SIZE
+        return path
+    more = {
+        "O4": {JOINT + CARTESIAN: np.log(source * density["cartesian"])},
+        "O4 polar": {JOINT + POLAR: np.log(source * density["polar"])},
+        "O4 factors": {
+            "lnpdraw_z": np.log(density["z"]),
+            "lnpdraw_mass1_source": np.full(SIZE, -np.log(2.1)),
+            "lnpdraw_mass2_source_GIVEN_mass1_source": np.full(SIZE, -np.log(0.9)),
+        },
+    }[layout]
+    more |= {"weights": weights, SEMIANALYTIC: loudness, "pycbc_far": fars[0], "far_mbta": fars[1]}
+    table = {name: values for name, values in (columns | more).items() if name != "distance"}
+    return write_hdf5(path, {"events": compound(table)}, total_generated=2 * SIZE)
+
+
+@pytest.mark.parametrize("layout", ["O3", "O4", "O4 polar", "O4 factors"])
+def test_releases_give_the_closed_form(tmp_path, draws, layout):
+    path = write_release(tmp_path / "injections.h5", draws, layout)
+    by_snr = read_injections(path, snr_threshold=10, need_masses=True)
+    value, error = estimate(by_snr, 3.0, 3.5)
+    assert error < 0.015 * value
+    assert value == pytest.approx(exact(3.0, 3.5), abs=3 * error)
+    by_rate = read_injections(path, far_threshold=1, need_masses=True)
+    np.testing.assert_array_equal(by_rate.draw_density, by_snr.draw_density)
+    assert "Set snr_threshold or far_threshold" in refusal(read_injections, path, need_masses=True)
+    assert "[population]" in refusal(read_injections, path, snr_threshold=10)
+
+
+def test_a_joined_release_cuts_each_run_in_its_own_way(tmp_path, draws):
+    path = write_release(tmp_path / "injections.h5", draws, "O3")
+    loudness, is_o3 = draws[2], np.arange(SIZE) < SIZE // 2
+    with h5py.File(path, "a") as root:
+        root["injections/name"] = np.where(is_o3, b"o3", b"o2")
+        for name in ("ifar_gstlal", "ifar_mbta"):
+            root["injections"][name][SIZE // 2 :] = 0
+    found = read_injections(path, snr_threshold=10, far_threshold=0.5**8, need_masses=True)
+    assert len(found.draw_density) == np.sum(loudness >= np.where(is_o3, 20, 10))
+
+
+def small(has_masses):
+    distance = np.linspace(10, 3000, 400)
+    masses = (np.linspace(1.5, 3, 400), np.linspace(1.4, 1, 400)) if has_masses else ()
+    return Injections(distance, distance**2 / 1e10, 5000.0, *masses), 8 * 3000 / distance
+
+
+@pytest.mark.parametrize("layout", ["plain", "O3", "O4"])
+@pytest.mark.parametrize("has_masses", [False, True])
+def test_what_is_written_is_read_back(tmp_path, layout, has_masses):
+    (written, snrs), path = small(has_masses), tmp_path / "injections.h5"
+    write_injections(path, written, layout, snr=snrs)
+    read = read_injections(path, snr_threshold=12, need_masses=has_masses)
+    assert read.total_generated == 5000
+    for name in ["luminosity_distance"] + ["mass_1", "mass_2"] * has_masses:
+        np.testing.assert_allclose(getattr(read, name), getattr(written, name)[snrs >= 12], 1e-6)
+    # The largest spin is estimated from the injections, which scales every density alike.
+    ratio = read.draw_density / written.draw_density[snrs >= 12]
+    np.testing.assert_allclose(ratio, 1, atol=0.03)
+    assert "masses" in refusal(read_injections, path, snr_threshold=12, need_masses=not has_masses)
+    assert "fainter" in refusal(read_injections, path, snr_threshold=6, need_masses=has_masses)
+    assert "no injection is found" in refusal(read_injections, path, snr_threshold=1e6)
+
+
+PLAIN = {"luminosity_distance": [100.0, 200.0], "distance_pdf": [0.001, 0.004]}
+
+
+@pytest.mark.parametrize(
+    ("changes", "attributes", "options", "words"),
+    [
+        ({}, {"total_generated": "many"}, {}, "needs the attribute total_generated"),
+        ({}, {"total_generated": 1}, {}, "fewer than the injections found"),
+        ({}, {"format": "fastsiren-injections", "format_version": 2}, {}, "newer fastsiren"),
+        ({"distance_pdf": [0.1, 0]}, {}, {}, "row 2: distance_pdf"),
+        ({"luminosity_distance": [np.nan, 1]}, {}, {}, "row 1: luminosity_distance"),
+        ({"distance_pdf": [0.1]}, {}, {}, "1 values, not 2"),
+        ({}, {}, {"snr_threshold": 12}, "no SNRs to cut on"),
+        ({}, {}, {"far_threshold": 1}, "no false-alarm rates"),
+    ],
+)
+def test_faults_of_a_plain_file(tmp_path, changes, attributes, options, words):
+    path = write_hdf5(tmp_path / "i.h5", PLAIN | changes, **{"total_generated": 9} | attributes)
+    assert words in refusal(read_injections, path, **options)
+
+
+def test_version_1_still_opens():
+    read = read_injections(Path(__file__).parent / "data/injections-1.h5")
+    assert read.luminosity_distance.tolist() == PLAIN["luminosity_distance"]
+    assert (read.draw_density.tolist(), read.total_generated) == (PLAIN["distance_pdf"], 9)

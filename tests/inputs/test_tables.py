@@ -1,0 +1,81 @@
+"""The shared reader of text and tables."""
+
+import gzip
+import io
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from inputs.makers import refusal
+
+from fastsiren.files.table import read_numbers, read_table, write_csv
+
+FINITE = st.floats(allow_nan=False, allow_infinity=False)
+
+
+@given(
+    rows=st.lists(st.tuples(FINITE, FINITE), min_size=1, max_size=6),
+    marks=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", " ,"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
+    ending=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
+    title=st.sampled_from(["", "Café data\n", "# from the run of 3 May\n"]),
+    pack=st.sampled_from([bytes, gzip.compress]),
+)
+def test_numbers_survive_every_way_of_saving(tmp_path, rows, marks, encoding, ending, title, pack):
+    separator, decimal = marks
+    lines = [separator.join(f"{x:.17e}".replace(".", decimal) for x in row) for row in rows]
+    text = "\n".join([f"{title}X{separator}Y", *lines]).replace("\n", ending)
+    path = tmp_path / "table"
+    path.write_bytes(pack(text.encode(encoding)))
+    table = read_table(path, ["x", "y"])
+    np.testing.assert_array_equal(np.c_[table.numbers("x"), table.numbers("y")], rows)
+    np.testing.assert_array_equal(read_numbers(path), rows)
+
+
+@given(
+    st.lists(st.text("ab1=+-@#%'\",; é\t", min_size=1).filter(str.strip), min_size=1, max_size=5)
+)
+def test_text_survives_writing_and_never_becomes_a_formula(tmp_path, names):
+    names = [name.strip() for name in names]
+    write_csv(tmp_path / "table", {"name": names, "value": range(2, len(names) + 2)})
+    table = read_table(tmp_path / "table", ["name", "value"])
+    assert table.text("name") == names
+    assert not any(cell.startswith(tuple("=+-@")) for cell in table.columns["name"])
+
+
+def test_negative_numbers_are_written_as_numbers():
+    stream = io.StringIO()
+    write_csv(stream, {"a": [-1.5, None], "b": ["-1.5", "x"]})
+    assert stream.getvalue() == "a,b\n-1.5,'-1.5\n,x\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (b"x,y\n1,5,2,5\n", "4 values under 2 column names"),
+        (b"x,y\n1,2\n3\n", "line 3"),
+        (b"x\ty\n1,234\t2\n", "ambiguous"),
+        (b"x;y\n1.234;2,5\n", "ambiguous"),
+        (b"x,y\n1_000,2\n", "not a number"),
+        (b'x,y\n"1,2\n', "quotation mark"),
+        (b"x,X\n1,2\n", "two columns"),
+        (b"x [s],y\n1,2\n", "cannot be converted to Mpc"),
+        (b"1,2\n3,4\n", "no header"),
+        (b"", "is empty"),
+        ("x,y\n1,Привет\n".encode("cp1251"), "encoding"),
+        (b"\xd0\xcf\x11\xe0", "old or encrypted Excel"),
+        (gzip.compress(b"x,y\n1,2\n" * 50)[:-12], "Check that it is whole"),
+    ],
+)
+def test_an_ambiguous_or_damaged_table_gets_its_cause(tmp_path, content, words):
+    (tmp_path / "table").write_bytes(content)
+    assert words in refusal(lambda: read_table(tmp_path / "table", ["x", "y"]).numbers("x", "Mpc"))
+
+
+def test_units_in_or_below_the_header(tmp_path):
+    (tmp_path / "table").write_text("x (Gpc),y\n,deg\n2,180\n")
+    table = read_table(tmp_path / "table", ["x", "y"])
+    assert (table.numbers("x", "Mpc")[0], table.numbers("y", "rad")[0]) == pytest.approx(
+        (2000, np.pi)
+    )
