@@ -9,7 +9,7 @@ BIN := $(abspath $(VENV))/bin
 # The tests start fastsiren and mpiexec by name.
 RUN := PATH="$(BIN):$$PATH"
 
-.PHONY: help demo test lint format docs benchmark check-wheel clean
+.PHONY: help demo test lint format docs pin benchmark check-wheel clean
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14
@@ -31,6 +31,9 @@ format: $(VENV)/has-lint ## Sort the imports and format the code
 
 docs: $(VENV)/has-docs ## Build the manual in docs/_build
 	$(RUN) sphinx-build --fail-on-warning --fresh-env --quiet docs docs/_build
+
+pin: $(VENV)/has-test ## Record today's public names, flags and settings as promised
+	$(RUN) python tests/project/public_interface.py
 
 benchmark: $(VENV)/has-benchmark ## Time the likelihood beside NumPy, JAX and gwpopulation
 	$(RUN) python benchmarks/likelihood_speed.py

@@ -4,6 +4,7 @@ With a D² prior divided out, a sample's weight is the dilution p(D | H0) / D²,
 Normal(z_obs | z, σ) × [D ≤ ε] for a found event, or [D > ε] for a missed one.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from astropy.cosmology import FlatLambdaCDM
 from numpy.polynomial import polynomial
 
 SPEED_OF_LIGHT = 299792.458
+_X_STEP = 2e-4
 LARGEST_H0 = 90.0
 """The polynomials are fitted up to here and no further, so that low degrees serve."""
 
@@ -61,17 +63,19 @@ class ExactCosmology:
 
     def __init__(self):
         universe = FlatLambdaCDM(H0=100, Om0=0.30966)
-        z = np.geomspace(1e-6, 3, 20000)
+        z = np.linspace(0, 2, 20001)
         comoving = (universe.comoving_distance(z) / universe.hubble_distance).value
         slope = comoving + (1 + z) * universe.inv_efunc(z)
-        self._x, self._z = (1 + z) * comoving, z
-        self._dilution = universe.inv_efunc(z) / ((1 + z) ** 3 * slope)
+        dilution = universe.inv_efunc(z) / ((1 + z) ** 3 * slope)
+        x, nodes = (1 + z) * comoving, np.arange(0, 3, _X_STEP)
+        self.redshift = functools.partial(_look_up, np.interp(nodes, x, z))
+        self.dilution = functools.partial(_look_up, np.interp(nodes, x, dilution))
 
-    def redshift(self, x):
-        return np.interp(x, self._x, self._z)
 
-    def dilution(self, x):
-        return np.interp(x, self._x, self._dilution)
+def _look_up(table, x):
+    position = x / _X_STEP
+    node = position.astype(np.intp)
+    return table[node] + (position - node) * np.diff(table)[node]
 
 
 @dataclass(frozen=True)

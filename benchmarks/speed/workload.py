@@ -1,15 +1,13 @@
 """The catalogue, the models and the points on which the likelihood is timed."""
 
-import functools
+import dataclasses
 
 import numpy as np
 
 import fastsiren
-from fastsiren.catalogue.event import Event
-from fastsiren.model.cosmology import SPEED_OF_LIGHT, Cosmology
-from fastsiren.simulation.fast_pe import draw_samples
-from fastsiren.simulation.mergers import Universe, draw_mergers
-from fastsiren.simulation.network import load_network
+from fastsiren.catalogue.event import Search
+from fastsiren.simulation import mock
+from fastsiren.simulation.scenario import Scenario
 from fastsiren.simulation.selection import detection_probability
 
 from .textbook import Problem
@@ -21,26 +19,31 @@ MODELS = {
     "cos2, sigmoid": {"reach": "cos2", "edge": "sigmoid"},
     "spline, sigmoid": {"reach": "spline", "edge": "sigmoid"},
 }
-_REDSHIFT_ERROR = 200 / SPEED_OF_LIGHT
 _EDGE_WIDTH = 0.1
 
 
 def simulate_events(count, size, seed):
     """O4 mergers with their samples in memory. A missed one has no known direction."""
-    universe = Universe(load_network("O4"), Cosmology(H0=TRUTH["H0"]), masses=None)
-    mergers = draw_mergers(universe, count, seed=seed)
-    found = mergers.luminosity_distance <= _true_reach(mergers.cos_iota)
-    host = np.random.default_rng(seed).normal(mergers.redshift, _REDSHIFT_ERROR)
-    events = []
-    for row in range(count):
-        load = functools.partial(_given, draw_samples(mergers, row, found[row], size))
-        outcome = ("found", load, host[row], _REDSHIFT_ERROR) if found[row] else ("missed", load)
-        events.append(Event(f"event{row}", *outcome))
+    scenario = Scenario(
+        events=count,
+        seed=seed,
+        cosmology={"H0": TRUTH["H0"]},
+        counterparts={"beta1": TRUTH["beta1"], "beta2": TRUTH["beta2"]},
+        pe={"samples": size},
+    )
+    events = mock.simulate_events(scenario)
+    for event in events:
+        event.load()  # The samples are drawn now and kept, so that no timing includes it.
     return events
 
 
-def _given(samples):
-    return samples
+def with_depths(events):
+    """The same events, each searched to another limiting magnitude."""
+    depths = np.linspace(21.9, 22.1, len(events))
+    return [
+        dataclasses.replace(event, searches=(Search(limiting_magnitude=depth),))
+        for event, depth in zip(events, depths, strict=True)
+    ]
 
 
 def _true_reach(cos_iota):

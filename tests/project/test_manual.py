@@ -1,0 +1,119 @@
+"""The manual's examples.
+
+A code block after the line ``<!-- run -->`` is run, and one after ``<!-- file: NAME -->`` is saved
+under that name. The blocks of a page share one empty folder and one Python session, in order.
+Every other block is still checked for syntax, and for commands and flags that exist.
+"""
+
+import ast
+import os
+import re
+import shlex
+import subprocess
+import sys
+import textwrap
+import tomllib
+from pathlib import Path
+
+import click
+import pytest
+
+from fastsiren.cli import group
+
+ROOT = Path(__file__).resolve().parents[2]
+PAGES = [
+    ROOT / "README.md",
+    *sorted(set(ROOT.glob("docs/**/*.md")) - set(ROOT.glob("docs/_*/**/*"))),
+]
+SHELLS = ("bash", "sh", "shell", "console")
+BLOCK = re.compile(
+    r"(?:<!-- *(run|file: *\S+) *-->\s*\n)?^ *```([^\n]*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL
+)
+
+
+def blocks(text):
+    """(mark, language, code) for each fenced block."""
+    return [(mark, kind.strip(), textwrap.dedent(code)) for mark, kind, code in BLOCK.findall(text)]
+
+
+def each_page(pages):
+    texts = [page.read_text(encoding="utf-8") for page in pages]
+    return pytest.mark.parametrize("text", texts, ids=[page.stem for page in pages])
+
+
+def run_examples(text, folder):
+    steps = []
+    for mark, language, code in blocks(text):
+        if mark.startswith("file:"):
+            name = mark.removeprefix("file:").strip()
+            steps.append(f"_Path({name!r}).write_text({code!r}, encoding='utf-8')")
+        elif mark and language in SHELLS:
+            steps.append(f"_check_call(['bash', '-euo', 'pipefail', '-c', {shell_lines(code)!r}])")
+        elif mark:
+            steps.append(code)
+    opening = "from pathlib import Path as _Path\nfrom subprocess import check_call as _check_call"
+    script = folder / "_examples.py"
+    script.write_text("\n".join([opening, *steps]), encoding="utf-8")
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    return subprocess.run(
+        [sys.executable, script],
+        cwd=folder,
+        env={**os.environ, "PATH": path},
+        capture_output=True,
+        text=True,
+        timeout=900,
+    )
+
+
+def shell_lines(code):
+    """The commands of a block. Where it shows prompts, the other lines are output."""
+    code = code.replace("\\\n", " ")
+    return "\n".join(re.findall(r"^\$ (.*)", code, flags=re.MULTILINE)) or code
+
+
+def unknown_words(code):
+    """The subcommands and flags in a shell block that fastsiren does not have."""
+    unknown = []
+    for line in re.findall(r"(?:^|\s|bin/)fastsiren +([^\n|;&>#]*)", shell_lines(code)):
+        command = group
+        for word in shlex.split(line):
+            flags = {flag for each in command.params for flag in each.opts + each.secondary_opts}
+            if word.startswith("--"):
+                unknown += [] if word.split("=")[0] in {*flags, "--help"} else [word]
+            elif isinstance(command, click.Group):
+                if word not in command.commands:
+                    unknown.append(word)
+                    break
+                command = command.commands[word]
+    return unknown
+
+
+@each_page([page for page in PAGES if "<!-- run" in page.read_text(encoding="utf-8")])
+def test_marked_examples_run(text, tmp_path):
+    run = run_examples(text, tmp_path)
+    assert run.returncode == 0, run.stdout + run.stderr
+
+
+@each_page(PAGES)
+def test_other_examples_are_well_formed(text):
+    unknown = []
+    for _, language, code in blocks(text):
+        if language == "toml":
+            tomllib.loads(code)
+        elif language == "python":
+            ast.parse(code)
+        elif language in SHELLS:
+            unknown += unknown_words(code)
+    assert unknown == []
+    marks = re.findall(r"^ *<!-- *(?:run|file:)", text, flags=re.MULTILINE)
+    assert len(marks) == sum(1 for mark, _, _ in blocks(text) if mark), "A mark has no block."
+
+
+def test_a_broken_example_is_noticed(tmp_path):
+    page = "<!-- file: a.txt -->\n```\nx\n```\n<!-- run -->\n```bash\ncat {}\ntrue\n```\n"
+    assert run_examples(page.format("a.txt"), tmp_path).stdout == "x\n"
+    assert run_examples(page.format("b.txt"), tmp_path).returncode != 0
+    assert unknown_words("mpiexec -n 2 fastsiren --verison\nfastsiren inf x") == [
+        "--verison",
+        "inf",
+    ]
