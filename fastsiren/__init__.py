@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fastsiren.analysis import Analysis
+    from fastsiren.catalogue.packing import pack_catalogue
     from fastsiren.errors import InputError
     from fastsiren.kilonova.curves import ReachCurve
     from fastsiren.kilonova.reach import reach_curve
@@ -18,6 +19,7 @@ _HOMES = {
     "ReachCurve": "kilonova.curves",
     "Result": "results.result",
     "Telescope": "kilonova.telescopes",
+    "pack_catalogue": "catalogue.packing",
     "reach_curve": "kilonova.reach",
 }
 
@@ -27,6 +29,7 @@ __all__ = [
     "ReachCurve",
     "Result",
     "Telescope",
+    "pack_catalogue",
     "reach_curve",
 ]
 
