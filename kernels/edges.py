@@ -8,19 +8,24 @@ from .elementary import LN_2, log2, normal_cdf
 from .jit import Array, hot_kernel, inline
 from .points import EDGE_WIDTH, Points, curve_on_rows
 from .simd import (
+    LANE_NUMBERS,
     LANES,
     Vector,
     absolute,
+    bit_length,
     lane_bits,
     larger,
+    least,
     load,
     lowest_bit,
+    most,
+    repeat,
     smaller,
     splat,
+    sqrt,
     store,
-    where,
+    store_whole,
 )
-from .simd import sqrt as vector_sqrt
 from .totals import log_expansion
 
 BINS = 32
@@ -29,23 +34,27 @@ BINS = 32
 ROW_VARIANCE = LOG_STEP**2 / 4
 """The blur in ln D that makes a sum over rows smooth. Tables are sharpened by as much."""
 
-ROW_STRIDE = BINS + LANES
+ROW_STRIDE = BINS + 2 * LANES
 
-_TAIL = 3e-6
+SIGMOID_EXTENT = 14.0
+"""How many widths beyond an edge's blur its sigmoid reaches."""
+
 _WIDEST_BIN = 0.25
+# The blur of a step only smooths a sum, so its tails can go. Those of a sigmoid are physical.
+_STEP_TAIL, _SIGMOID_TAIL = 1e-3, 3e-6
 
 
 class Edges(NamedTuple):
     """Work space, one entry a point. Rows count from ``first_row`` of the distance grid."""
 
     first_row: int
-    log_reach: Array
-    """Mean of ln ε in each bin: (points, searches, BINS)."""
-    reach_variance: Array
-    dilution: Array
-    """g: (points, rows)."""
-    log_expansion: Array
-    log_stretch: Array
+    every_row: bool
+    """Whether ``miss`` is wanted away from the edge too, and ``log_expansion`` at all."""
+    stretched: bool
+    reach: Array
+    """The mean of ln ε in each bin, then its variance: (points, searches, 2, BINS)."""
+    curves: Array
+    """g, ln(1 + z) and ln Ξ: (3, points, rows)."""
     miss: Array
     """1 - S: (points, searches, rows, ROW_STRIDE), zero beyond the bins."""
     cell: Array
@@ -56,11 +65,14 @@ class Edges(NamedTuple):
     """Where each row starts in ``cell``."""
 
 
+ROW_DILUTION, ROW_LOG_EXPANSION, _ROW_LOG_STRETCH = range(3)
+
+
 @inline
 def blurred_edge(margin: Vector, variance: Vector, width: float) -> Vector:
     """The step or sigmoid of ``margin`` = ln(ε / D), averaged over Gaussian scatter in it."""
     if width == 0:
-        return normal_cdf(margin * (1.0 / vector_sqrt(variance)))
+        return normal_cdf(margin * (1.0 / sqrt(variance)))
     # A logistic is a mixture of normal laws. These four match it to 1e-4, and to 7 % at 12 widths.
     seen = splat(0.0)
     for share, scale in (
@@ -69,78 +81,115 @@ def blurred_edge(margin: Vector, variance: Vector, width: float) -> Vector:
         (0.23872183, 2.3974022),
         (0.02322845, 3.4400004),
     ):
-        seen += share * normal_cdf(margin * (1.0 / vector_sqrt(variance + (scale * width) ** 2)))
+        seen += share * normal_cdf(margin * (1.0 / sqrt(variance + (scale * width) ** 2)))
     return seen
 
 
 @inline
-def _bin_reach(reach: Array, log_reach: Array, variance: Array) -> None:
+def trim_tails(chance: Vector, low: float, high: float) -> Vector:
+    """Exactly 0 below ``low``, exactly 1 above 1 - ``high``, and continuous."""
+    return smaller(1.0, larger(0.0, (chance - low) * (1 / (1 - low - high))))
+
+
+@inline
+def _bin_reach(nodes: Array, reach: Array) -> None:
     for lane in range(0, BINS, LANES):
-        lower = LN_2 * log2(larger(1e-6, load(reach, lane)))
-        upper = LN_2 * log2(larger(1e-6, load(reach, BINS + lane)))
+        lower = LN_2 * log2(larger(1e-6, load(nodes, lane)))
+        upper = LN_2 * log2(larger(1e-6, load(nodes, BINS + lane)))
         # Where the reach falls to zero inside a bin, a Gaussian that wide would overshoot.
         spread = smaller(_WIDEST_BIN, 0.5 * absolute(upper - lower))
-        store(log_reach, lane, larger(lower, upper) - spread)
-        store(variance, lane, spread * spread)
+        store(reach, lane, larger(lower, upper) - spread)
+        store(reach, BINS + lane, spread * spread)
 
 
 @inline
-def _fill_miss(edges: Edges, point: int, search: int, width: float) -> None:
-    log_reach, variances = edges.log_reach[point, search], edges.reach_variance[point, search]
-    miss = edges.miss[point, search]
+def _rows_between(edges: Edges, point: int, nearest: float, farthest: float) -> tuple[int, int]:
+    """The range of rows whose electromagnetic ln D lies between these."""
+    rows = edges.curves.shape[2]
+    if not edges.stretched:
+        first = math.ceil(nearest * (1 / LOG_STEP)) - edges.first_row
+        last = math.ceil(farthest * (1 / LOG_STEP)) - edges.first_row
+        return min(max(first, 0), rows), min(max(last, 0), rows)
+    first = last = 0
+    for row in range(rows):
+        seen_at = (edges.first_row + row) * LOG_STEP - edges.curves[_ROW_LOG_STRETCH, point, row]
+        first += seen_at < nearest
+        last += seen_at < farthest
+    return first, last
+
+
+@inline
+def _fill_miss(edges: Edges, point: int, search: int, width: float) -> tuple[int, int]:
+    """Returns the range of rows in which it is neither 0 nor 1 throughout."""
+    reach, miss = edges.reach[point, search], edges.miss[point, search]
+    stretch = edges.curves[_ROW_LOG_STRETCH, point]
+    tail, sigmas = (_STEP_TAIL, 3.2) if width == 0 else (_SIGMOID_TAIL, 4.6)
+    nearest, farthest = splat(math.inf), splat(-math.inf)
     for lane in range(0, BINS, LANES):
-        lowest, highest, widest = math.inf, -math.inf, 0.0
-        for each in range(lane, lane + LANES):
-            lowest, highest = min(lowest, log_reach[each]), max(highest, log_reach[each])
-            widest = max(widest, variances[each])
-        extent = 4.6 * math.sqrt(widest + ROW_VARIANCE) + 13 * width
-        centre, variance = load(log_reach, lane), load(variances, lane) + ROW_VARIANCE
-        for row in range(len(miss)):
-            log_distance = (edges.first_row + row) * LOG_STEP - edges.log_stretch[point, row]
-            if log_distance < lowest - extent:
-                value = splat(0.0)
-            elif log_distance > highest + extent:
-                value = splat(1.0)
-            else:
-                value = blurred_edge(log_distance - centre, variance, width)
-                value = where(value < _TAIL, 0.0, where(value > 1 - _TAIL, 1.0, value))
-            store(miss, row * ROW_STRIDE + lane, value)
+        extent = sigmas * sqrt(load(reach, BINS + lane) + ROW_VARIANCE) + SIGMOID_EXTENT * width
+        nearest = smaller(nearest, load(reach, lane) - extent)
+        farthest = larger(farthest, load(reach, lane) + extent)
+    first, last = _rows_between(edges, point, least(nearest), most(farthest))
+
+    for lane in range(0, BINS, LANES):
+        centre, variance = load(reach, lane), load(reach, BINS + lane) + ROW_VARIANCE
+        extent = sigmas * sqrt(variance) + SIGMOID_EXTENT * width
+        low, high = _rows_between(edges, point, least(centre - extent), most(centre + extent))
+        for row in range(0 if edges.every_row else first, low):
+            store(miss, row * ROW_STRIDE + lane, 0.0)
+        for row in range(low, high):
+            beyond = splat((edges.first_row + row) * LOG_STEP) - repeat(stretch, row) - centre
+            chance = trim_tails(blurred_edge(beyond, variance, width), tail, tail)
+            store(miss, row * ROW_STRIDE + lane, chance)
+        for row in range(high, len(miss) if edges.every_row else last):
+            store(miss, row * ROW_STRIDE + lane, 1.0)
+    return first, last
 
 
 @inline
-def _list_drops(edges: Edges, point: int, search: int) -> None:
+def _list_drops(edges: Edges, point: int, search: int, first: int, last: int) -> None:
     miss, first_cell = edges.miss[point, search], edges.first_cell[point, search]
     cell, drop = edges.cell[point, search], edges.drop[point, search]
+    dilution, lanes = edges.curves[ROW_DILUTION, point], load(LANE_NUMBERS, 0)
+    for row in range(0, first, LANES):
+        store_whole(first_cell, row, 0.0)
     count = 0
-    for row in range(len(miss)):
-        first_cell[row] = count
-        changes = 0
+    for row in range(first, last):
+        store_whole(first_cell, row, count)
+        changes, start = 0, row * ROW_STRIDE
         for lane in range(0, BINS, LANES):
-            at = row * ROW_STRIDE + lane
-            changes |= lane_bits(absolute(load(miss, at) - load(miss, at + 1)) > 0.0) << lane
-        while changes:
-            column = lowest_bit(changes)
-            changes &= changes - 1
-            cell[count] = row * BINS + column
-            drop[count] = (miss[row, column] - miss[row, column + 1]) * edges.dilution[point, row]
-            count += 1
-    first_cell[len(miss)] = count
+            change = load(miss, start + lane) - load(miss, start + lane + 1)
+            changes |= lane_bits(absolute(change) > 0.0) << lane
+        # Whole vectors are written, and the next row overwrites what it does not need.
+        column, end = min(lowest_bit(changes), bit_length(changes)), bit_length(changes)
+        while column < end:
+            change = load(miss, start + column) - load(miss, start + column + 1)
+            store(drop, count, change * repeat(dilution, row))
+            store_whole(cell, count, lanes + (row * BINS + column))
+            count += min(LANES, end - column)
+            column += LANES
+    # Beyond the edge only the last bin, which holds the sum of them all, counts.
+    for row in range(last, len(miss) + 1, LANES):
+        store_whole(first_cell, row, lanes + (count + row - last))
+        store(drop, count + row - last, load(dilution, row))
+        store_whole(cell, count + row - last, (lanes + (row + 1)) * BINS - 1.0)
 
 
 @hot_kernel
 def prepare_edges(points: Points, edges: Edges) -> None:
     """Everything that depends on the point but not on the event."""
+    curves = edges.curves
     for point in range(len(points.log_scale)):
-        for at in range(0, edges.dilution.shape[1], LANES):
+        for at in range(0, curves.shape[2], LANES):
             row = edges.first_row + at
-            store(edges.dilution[point], at, curve_on_rows(points, point, DILUTION, row))
-            store(edges.log_stretch[point], at, curve_on_rows(points, point, LOG_STRETCH, row))
-            store(edges.log_expansion[point], at, log_expansion(points, point, row))
+            store(curves[ROW_DILUTION, point], at, curve_on_rows(points, point, DILUTION, row))
+            if edges.every_row:
+                store(curves[ROW_LOG_EXPANSION, point], at, log_expansion(points, point, row))
+            if edges.stretched:
+                stretch = curve_on_rows(points, point, LOG_STRETCH, row)
+                store(curves[_ROW_LOG_STRETCH, point], at, stretch)
         for search in range(points.searches.shape[1]):
-            _bin_reach(
-                points.reach[point, search],
-                edges.log_reach[point, search],
-                edges.reach_variance[point, search],
-            )
-            _fill_miss(edges, point, search, points.searches[point, search, EDGE_WIDTH])
-            _list_drops(edges, point, search)
+            _bin_reach(points.reach[point, search], edges.reach[point, search])
+            width = points.searches[point, search, EDGE_WIDTH]
+            first, last = _fill_miss(edges, point, search, width)
+            _list_drops(edges, point, search, first, last)

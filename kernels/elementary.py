@@ -31,6 +31,16 @@ def exp2(x: Vector) -> Vector:
 
 
 @inline
+def exp2_factors(x: Vector) -> tuple[Vector, Vector]:
+    """Two factors of 2^x, to 8e-5, for a sum that can multiply and add them in one step."""
+    x = larger(-127.0, x)
+    rounded = x + _ROUNDER
+    f = x - (rounded - _ROUNDER)
+    near_one = 0.999928074 + f * (0.693260985 + f * (0.242611122 + f * 0.0551716691))
+    return near_one, bits_to_exponent(rounded)
+
+
+@inline
 def log2(x: Vector) -> Vector:
     """log2(x) for finite x >= 0, to 2e-7. About -127 at zero."""
     whole = exponent(x * math.sqrt(2))
@@ -42,14 +52,16 @@ def log2(x: Vector) -> Vector:
 
 @inline
 def normal_cdf(t: Vector) -> Vector:
-    """Φ(t), to 3e-5. The lower tail is good to 1 % down to t = -6.5."""
+    """Φ(t), to 7e-5. The lower tail is good to 1 % down to t = -6.5."""
     x = smaller(20.0, absolute(t))
     inner = -0.0485252727 + x * (0.00572130283 + x * -0.000293286422)
-    tail = exp2(-1.00004957 + x * (-1.15001779 + x * (-0.462901871 + x * inner)))
+    near_one, power = exp2_factors(-1.00004957 + x * (-1.15001779 + x * (-0.462901871 + x * inner)))
+    tail = near_one * power
     return where(t < 0.0, tail, 1.0 - tail)
 
 
 @inline
 def logistic2(t: Vector) -> Vector:
     """1 / (1 + 2^t)."""
-    return where(t > 100.0, 0.0, 1.0 / (1.0 + exp2(smaller(100.0, t))))
+    near_one, power = exp2_factors(smaller(100.0, t))
+    return where(t > 100.0, 0.0, 1.0 / (1.0 + near_one * power))

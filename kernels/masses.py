@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from .elementary import LOG2_E, exp2
 from .jit import Array, hot_kernel, inline
-from .points import MASS_CUT, MASS_SLOPE1, MASS_SLOPE2
 from .simd import LANES, Vector, larger, load, store, total, where
 
 REFERENCE_MASS = 1.4
@@ -40,11 +39,12 @@ def detector_mass_density(law: MassLaw, mass_1: Vector, mass_2: Vector, shrink: 
 
 
 @inline
-def mass_factor(search: Array, source_1: Vector, source_2: Vector) -> Vector:
+def mass_factor(
+    slope_1: Vector, slope_2: Vector, cut: Vector, mass_1: Vector, mass_2: Vector
+) -> Vector:
     """The factor on a search's reach for these source-frame masses."""
-    fall = search[MASS_SLOPE1] * (source_1 - REFERENCE_MASS)
-    fall += search[MASS_SLOPE2] * (source_2 - REFERENCE_MASS)
-    return where(source_1 > search[MASS_CUT], 0.0, larger(0.0, 1.0 - fall))
+    fall = slope_1 * (mass_1 - REFERENCE_MASS) + slope_2 * (mass_2 - REFERENCE_MASS)
+    return where(mass_1 > cut, 0.0, larger(0.0, 1.0 - fall))
 
 
 @hot_kernel

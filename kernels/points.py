@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 from .cosmology import DISTANCE_NODES, FIRST_LOG_X, LOG_STEP, cubic_weights
 from .jit import Array, inline
-from .simd import LANES, Vector, floor, gather, larger, load, smaller
+from .simd import LANES, Vector, floor, gather, larger, load, smaller, transpose_square
 
 BATCH = 32
 """The most points in one call. Integrals are stored as (slot, BATCH)."""
 
 # Columns of Points.searches. An edge width of zero is the step.
-BETA1, BETA2, EDGE_WIDTH, MASS_SLOPE1, MASS_SLOPE2, MASS_CUT = range(6)
+SEARCH_COLUMNS = 6
+BETA1, BETA2, EDGE_WIDTH, MASS_SLOPE1, MASS_SLOPE2, MASS_CUT = range(SEARCH_COLUMNS)
 
 
 class Points(NamedTuple):
@@ -50,3 +51,13 @@ def interpolate_lanes(table: Array, starts: Vector, nodes: int, position: Vector
     node = smaller(nodes - 2.0, floor(position))
     below = gather(table, 0, starts + node)
     return below + (position - node) * (gather(table, 1, starts + node) - below)
+
+
+@inline
+def transpose(by_point: Array, slots: int, count: int, integrals: Array) -> None:
+    """From (points, slots) to (slots, BATCH), in squares of sixteen."""
+    for slot in range(0, slots, LANES):
+        for point in range(0, count, LANES):
+            transpose_square(
+                by_point, point * slots + slot, slots, integrals, slot * BATCH + point, BATCH
+            )

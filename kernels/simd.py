@@ -6,15 +6,19 @@ order. Arithmetic and comparisons work between vectors, and between a vector and
 Loads and stores index a C-contiguous float32 array as if it were flat, and check no bounds.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
+LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
+ALL_LANES = 2**LANES - 1
 Vector = Any
 Mask = Any
 
@@ -45,6 +49,9 @@ _ACCEPTS: dict[str, Callable[[Any], bool]] = {
     "array": lambda given: (
         isinstance(given, types.Array) and given.dtype == types.float32 and given.layout == "C"
     ),
+    "integers": lambda given: (
+        isinstance(given, types.Array) and given.dtype == types.int32 and given.layout == "C"
+    ),
 }
 
 
@@ -58,8 +65,13 @@ def _define(target: Any, result: Any, kinds: tuple[str, ...], emit: Callable[...
         return result if fits and ours else None
 
     # Numba reads the typer's signature, so it cannot take *arguments.
-    typers = (lambda a: type_of(a), lambda a, b: type_of(a, b), lambda a, b, c: type_of(a, b, c))
-    type_callable(target)(lambda context: typers[len(kinds) - 1])
+    typers = {
+        1: lambda a: type_of(a),
+        2: lambda a, b: type_of(a, b),
+        3: lambda a, b, c: type_of(a, b, c),
+        6: lambda a, b, c, d, e, f: type_of(a, b, c, d, e, f),
+    }
+    type_callable(target)(lambda context: typers[len(kinds)])
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = zip(kinds, signature.args, values, strict=True)
@@ -80,13 +92,16 @@ def _define(target: Any, result: Any, kinds: tuple[str, ...], emit: Callable[...
 
 
 def _operand(context: Any, builder: Any, kind: str, given: Any, value: Any) -> Any:
-    if kind == "array":
+    if kind in ("array", "integers"):
         return context.make_array(given)(context, builder, value).data
     if kind == "index":
         return context.cast(builder, value, given, types.intp)
     if isinstance(given, _LanesType):
         return value
-    number = context.cast(builder, value, given, types.float32)
+    return _fill(builder, context.cast(builder, value, given, types.float32))
+
+
+def _fill(builder: Any, number: Any) -> Any:
     first = builder.insert_element(ir.Constant(_FLOATS, None), number, _INT(0))
     return builder.shuffle_vector(first, first, ir.Constant(_INTS, None))
 
@@ -107,6 +122,10 @@ def _llvm(builder: Any, name: str, value: Any) -> Any:
     signature = ir.FunctionType(_FLOATS, [_FLOATS])
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v16f32")
     return builder.call(function, [value])
+
+
+def _pick(builder: Any, symbol: str, first: Any, second: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(symbol, first, second), first, second)
 
 
 def _integers(value: int) -> Any:
@@ -140,6 +159,7 @@ for _name, _target in {
     ">=": operator.ge,
 }.items():
     _define(_target, _mask, ("vector", "vector"), _comparison(_name))
+_define(operator.or_, _mask, ("mask", "mask"), lambda builder, a, b: builder.or_(a, b))
 _define(operator.neg, _vector, ("vector",), lambda builder, a: builder.fneg(a))
 _define(operator.and_, _mask, ("mask", "mask"), lambda builder, a, b: builder.and_(a, b))
 
@@ -160,6 +180,19 @@ def store(builder: Any, data: Any, index: Any, value: Any) -> None:
     builder.store(value, _address(builder, data, index), align=4)
 
 
+@_operation(types.none, "integers", "index", "vector")
+def store_whole(builder: Any, data: Any, index: Any, value: Any) -> None:
+    """Store as int32."""
+    address = builder.bitcast(builder.gep(data, [index]), _INTS.as_pointer())
+    builder.store(builder.fptosi(value, _INTS), address, align=4)
+
+
+@_operation(_vector, "array", "index")
+def repeat(builder: Any, data: Any, index: Any) -> Any:
+    """One element, in every lane."""
+    return _fill(builder, builder.load(builder.gep(data, [index])))
+
+
 @_operation(_vector, "array", "index", "vector")
 def gather(builder: Any, data: Any, start: Any, offsets: Any) -> Any:
     """``array.flat[start + int(offset)]`` for each lane's offset."""
@@ -169,6 +202,28 @@ def gather(builder: Any, data: Any, start: Any, offsets: Any) -> Any:
         value = builder.load(builder.gep(first, [builder.extract_element(whole, lane)]))
         result = builder.insert_element(result, value, lane)
     return result
+
+
+@_operation(types.none, "array", "index", "index", "array", "index", "index")
+def transpose_square(
+    builder: Any, source: Any, start: Any, stride: Any, target: Any, place: Any, step: Any
+) -> None:
+    """Sixteen vectors, ``stride`` apart, become the lanes of sixteen others, ``step`` apart."""
+
+    def address(data: Any, first: Any, gap: Any, number: int) -> Any:
+        return _address(builder, data, builder.add(first, builder.mul(gap, gap.type(number))))
+
+    half = LANES // 2
+    rows = [builder.load(address(source, start, stride, n), align=4) for n in range(LANES)]
+    weaves = [[at + n // 2 + n % 2 * LANES for n in range(LANES)] for at in (0, half)]
+    for _ in range(4):
+        rows = [
+            builder.shuffle_vector(rows[n], rows[n + half], ir.Constant(_INTS, weave))
+            for n in range(half)
+            for weave in weaves
+        ]
+    for number, row in enumerate(rows):
+        builder.store(row, address(target, place, step, number), align=4)
 
 
 @_operation(_vector, "mask", "vector", "vector")
@@ -188,16 +243,21 @@ def lowest_bit(builder: Any, bits: Any) -> Any:
     return builder.cttz(bits, ir.IntType(1)(0))
 
 
+@_operation(types.int64, "index")
+def bit_length(builder: Any, bits: Any) -> Any:
+    return builder.sub(bits.type(64), builder.ctlz(bits, ir.IntType(1)(0)))
+
+
 @_operation(_vector, "vector", "vector")
 def larger(builder: Any, bound: Any, value: Any) -> Any:
     """The larger of the two in each lane. A NaN in the second stays NaN."""
-    return builder.select(builder.fcmp_ordered(">", bound, value), bound, value)
+    return _pick(builder, ">", bound, value)
 
 
 @_operation(_vector, "vector", "vector")
 def smaller(builder: Any, bound: Any, value: Any) -> Any:
     """The smaller of the two in each lane. A NaN in the second stays NaN."""
-    return builder.select(builder.fcmp_ordered("<", bound, value), bound, value)
+    return _pick(builder, "<", bound, value)
 
 
 @_operation(_vector, "vector")
@@ -228,9 +288,7 @@ def exponent(builder: Any, value: Any) -> Any:
     return builder.sitofp(builder.sub(field, _integers(127)), _FLOATS)
 
 
-@_operation(types.float32, "vector")
-def total(builder: Any, value: Any) -> Any:
-    """The sum of the lanes, folded in halves."""
+def _fold_halves(builder: Any, value: Any, join: Callable[[Any, Any], Any]) -> Any:
     for half in (8, 4, 2, 1):
         low, high = (
             builder.shuffle_vector(
@@ -238,5 +296,21 @@ def total(builder: Any, value: Any) -> Any:
             )
             for at in (0, half)
         )
-        value = builder.fadd(low, high)
+        value = join(low, high)
     return builder.extract_element(value, _INT(0))
+
+
+@_operation(types.float32, "vector")
+def total(builder: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+    return _fold_halves(builder, value, builder.fadd)
+
+
+@_operation(types.float32, "vector")
+def least(builder: Any, value: Any) -> Any:
+    return _fold_halves(builder, value, functools.partial(_pick, builder, "<"))
+
+
+@_operation(types.float32, "vector")
+def most(builder: Any, value: Any) -> Any:
+    return _fold_halves(builder, value, functools.partial(_pick, builder, ">"))

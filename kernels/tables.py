@@ -1,7 +1,7 @@
 """The ``tables`` engine: each event's integral from a table in (ln D, |cos ι|).
 
 A piece is the part of an event's sky that one set of searches covered. Each piece is summed in
-one of three ways, and writes one slot of ``integrals`` (slots, BATCH).
+one of the two ways here, or in ``hosts``, and writes one slot of ``integrals`` (slots, BATCH).
 """
 
 import math
@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .cosmology import LOG_DENSITY, LOG_DISTANCE, LOG_STEP, LOG_STRETCH, at_redshift
-from .edges import BINS, ROW_STRIDE, Edges, blurred_edge
+from .cosmology import LOG_STEP
+from .edges import BINS, ROW_DILUTION, ROW_LOG_EXPANSION, ROW_STRIDE, Edges
 from .jit import Array, hot_kernel, inline
-from .points import EDGE_WIDTH, Points, cosmology_row, interpolate_lanes
-from .simd import LANES, Vector, larger, load, smaller, splat, store, total
+from .points import interpolate_lanes, transpose
+from .simd import LANES, Vector, load, repeat, smaller, splat, store, total
 
 BLOCK = 4 * LANES
 FACTOR_NODES = 256
@@ -40,6 +40,14 @@ class Blocks(NamedTuple):
     """-1 for none."""
 
 
+@inline
+def _add_cell(
+    a: Vector, b: Vector, c: Vector, d: Vector, weight: Vector, table: Array, at: int
+) -> tuple[Vector, Vector, Vector, Vector]:
+    a, b = a + weight * load(table, at), b + weight * load(table, at + LANES)
+    return a, b, c + weight * load(table, at + 2 * LANES), d + weight * load(table, at + 3 * LANES)
+
+
 @hot_kernel
 def sum_blocks(blocks: Blocks, edges: Edges, count: int, scratch: Array, integrals: Array) -> None:
     """Summation by parts leaves only the cells along the edge, the same ones for every event."""
@@ -49,27 +57,20 @@ def sum_blocks(blocks: Blocks, edges: Edges, count: int, scratch: Array, integra
         high, search = low + blocks.rows[block], blocks.search[block]
         origin = blocks.start[block] - low * (BINS if search >= 0 else 1) * BLOCK
         for point in range(count):
-            if search >= 0:
-                first_cell = edges.first_cell[point, search]
-                first, last = first_cell[low], first_cell[high]
-                cells, weights = edges.cell[point, search], edges.drop[point, search]
-            else:
-                first, last = low, high
-                cells, weights = edges.cell[0, 0], edges.dilution[point]
             a = b = c = d = splat(0.0)
-            for entry in range(np.uint64(first), np.uint64(last)):
-                at = origin + np.int64(cells[entry] if search >= 0 else np.int64(entry)) * BLOCK
-                weight = splat(weights[entry])
-                a += weight * load(table, at)
-                b += weight * load(table, at + LANES)
-                c += weight * load(table, at + 2 * LANES)
-                d += weight * load(table, at + 3 * LANES)
-            store(scratch, 0, a)
-            store(scratch, LANES, b)
-            store(scratch, 2 * LANES, c)
-            store(scratch, 3 * LANES, d)
-            for lane in range(BLOCK):
-                integrals[block * BLOCK + lane, point] = scratch[lane]
+            if search >= 0:
+                first_cell, cells = edges.first_cell[point, search], edges.cell[point, search]
+                drops = edges.drop[point, search]
+                for entry in range(np.uint64(first_cell[low]), np.uint64(first_cell[high])):
+                    at = origin + np.int64(cells[entry]) * BLOCK
+                    a, b, c, d = _add_cell(a, b, c, d, repeat(drops, entry), table, at)
+            else:
+                for row in range(low, high):
+                    weight = repeat(edges.curves[ROW_DILUTION, point], row)
+                    a, b, c, d = _add_cell(a, b, c, d, weight, table, origin + row * BLOCK)
+            for part, lanes in enumerate((a, b, c, d)):
+                store(scratch, point * BLOCK + part * LANES, lanes)
+        transpose(scratch, BLOCK, count, integrals[block * BLOCK :])
 
 
 class Grids(NamedTuple):
@@ -94,9 +95,11 @@ class Grids(NamedTuple):
 def _weigh_rows(grids: Grids, piece: int, edges: Edges, point: int, weights: Array) -> None:
     low = grids.first_row[piece] - edges.first_row
     for row in range(0, grids.rows[piece], LANES):
-        weight = load(edges.dilution[point], low + row)
+        weight = load(edges.curves[ROW_DILUTION, point], low + row)
         if grids.factor_row[piece] >= 0:
-            offset = load(edges.log_expansion[point], low + row) - grids.factor_origin[piece]
+            offset = (
+                load(edges.curves[ROW_LOG_EXPANSION, point], low + row) - grids.factor_origin[piece]
+            )
             position = offset * grids.factor_nodes_per_log[piece]
             factor = grids.factor[grids.factor_row[piece]]
             weight *= interpolate_lanes(factor, splat(0.0), FACTOR_NODES, position)
@@ -142,81 +145,5 @@ def sum_grids(
                 cells = grids.start[piece] + at
                 lower = load(grids.table, cells) * (base + sign * load(miss, at))
                 upper = load(grids.table, cells + LANES) * (base + sign * load(miss, at + LANES))
-                integral += weights[row] * (lower + upper)
+                integral += repeat(weights, row) * (lower + upper)
             integrals[piece, point] = total(integral)
-
-
-class Hosts(NamedTuple):
-    """Found pieces with a sharp redshift, which is already folded into their tables."""
-
-    table: Array
-    """For each piece: (rows, BINS) of quadratic B-spline coefficients, zero at both ends."""
-    start: Array
-    rows: Array
-    origin: Array
-    """ln D of the first row."""
-    step: Array
-    log_redshift: Array
-    variance: Array
-    """Of ln D, from the redshift alone."""
-    joint_variance: Array
-    """Of ln D at one inclination, from the redshift and the gravitational waves."""
-    looks: Looks
-
-
-@inline
-def _found_in_bins(
-    hosts: Hosts,
-    piece: int,
-    points: Points,
-    edges: Edges,
-    point: int,
-    position: float,
-    log_distance: float,
-    lane: int,
-) -> Vector:
-    row = int(position)
-    f = np.float32(position - row)
-    at = hosts.start[piece] + row * BINS + lane
-    below, middle = load(hosts.table, at), load(hosts.table, at + BINS)
-    rise, bend = middle - below, load(hosts.table, at + 2 * BINS) - middle - (middle - below)
-    value = larger(0.0, below + (f + 0.5) * rise + (0.5 * f * f) * bend)
-    looks = hosts.looks
-    if looks.first[piece] == looks.first[piece + 1]:
-        return value
-    # The gravitational waves pull the distance from the host's, up the slope of their likelihood.
-    pull = (hosts.variance[piece] / hosts.step[piece]) * (rise + f * bend) / (value + 1e-30)
-    seen = splat(0.0)
-    for look in range(looks.first[piece], looks.first[piece + 1]):
-        search = looks.search[look]
-        margin = load(edges.log_reach[point, search], lane) + (looks.log_depth[look] - log_distance)
-        variance = load(edges.reach_variance[point, search], lane) + hosts.joint_variance[piece]
-        width = points.searches[point, search, EDGE_WIDTH]
-        seen = larger(seen, blurred_edge(margin - pull, variance, width))
-    return value * seen
-
-
-@hot_kernel
-def sum_hosts(hosts: Hosts, points: Points, edges: Edges, volume: Array, integrals: Array) -> None:
-    """``volume`` is work space, one entry a point."""
-    count = len(points.log_scale)
-    for point in range(count):
-        volume[point] = math.exp(-3 * points.log_scale[point])
-    for piece in range(len(hosts.start)):
-        log_z, inverse_step = hosts.log_redshift[piece], 1 / hosts.step[piece]
-        log_x = density = log_stretch = 0.0
-        for point in range(count):
-            if cosmology_row(points, point) == point:
-                curves = points.by_redshift[point]
-                log_x = log_z + at_redshift(curves[LOG_DISTANCE], log_z)
-                density = math.exp(2 * log_z + at_redshift(curves[LOG_DENSITY], log_z))
-                log_stretch = at_redshift(curves[LOG_STRETCH], log_z)
-            log_distance = log_x - points.log_scale[point]
-            position = (log_distance - hosts.origin[piece]) * inverse_step - 0.5
-            integral = 0.0
-            if 0 <= position < hosts.rows[piece] - 2:
-                seen_at = log_distance - log_stretch
-                both = _found_in_bins(hosts, piece, points, edges, point, position, seen_at, 0)
-                both += _found_in_bins(hosts, piece, points, edges, point, position, seen_at, LANES)
-                integral = total(both) * density * volume[point]
-            integrals[piece, point] = integral

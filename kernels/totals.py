@@ -8,45 +8,68 @@ from .cosmology import DILUTION, LOG_STEP, REDSHIFT
 from .elementary import LN_2, exp2, log2
 from .jit import Array, hot_kernel, inline
 from .points import BATCH, Points, curve_on_rows, interpolate_lanes
-from .simd import LANES, Vector, load, splat, store, total, where
+from .simd import LANE_NUMBERS, LANES, Vector, floor, load, splat, store, total, where
 
-UNIT = 2.0**-24
+# A logarithm is split in two whole numbers, so small that float32 adds a run of them exactly.
+_COARSE, _FINE, _RUN = 2**8, 2**14, 512
+
+UNIT = 1 / (_COARSE * _FINE)
 """Logarithms are summed as whole multiples of this, so no split of the events changes the sum."""
 
 # Rows of the totals.
 FINITE_SUM, ZEROS, INVALID = range(3)
 
 _SMALLEST = 1e-36
-_LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
+_ONE = np.uint64(1)
 
 
 @hot_kernel
 def sum_logarithms(
-    integrals: Array, first_slot: Array, slots: Array, count: int, logs: Array, totals: Array
+    integrals: Array,
+    first_slot: Array,
+    slots: Array,
+    count: int,
+    scratch: Array,
+    logs: Array,
+    totals: Array,
 ) -> None:
     """Add up each event's slots, and store the logarithm in ``logs`` (events, BATCH).
 
     ``totals`` (3, points) gains the finite logarithms in ``UNIT``, the number of events whose
     integral is zero, and the number whose integral is NaN or infinite.
     """
-    for event in range(len(first_slot) - 1):
-        for lane in range(0, count, LANES):
-            integral = splat(0.0)
-            for index in range(first_slot[event], first_slot[event + 1]):
-                integral += load(integrals, slots[index] * BATCH + lane)
-            value = where(integral < _SMALLEST, -math.inf, LN_2 * log2(integral))
-            store(logs, event * BATCH + lane, where(integral < 1e38, value, math.nan))
-        for point in range(count):
-            value = logs[event, point]
-            totals[FINITE_SUM, point] += np.int32(value / UNIT if value > -math.inf else 0.0)
-            totals[ZEROS, point] += value == -math.inf
-            totals[INVALID, point] += value != value
+    events = len(first_slot) - 1
+    for lane in range(0, count, LANES):
+        for first in range(0, events, _RUN):
+            coarse = fine = zeros = invalid = splat(0.0)
+            for event in range(np.uint64(first), np.uint64(min(events, first + _RUN))):
+                integral = splat(0.0)
+                for index in range(
+                    np.uint64(first_slot[event]), np.uint64(first_slot[event + _ONE])
+                ):
+                    integral += load(integrals, slots[index] * BATCH + lane)
+                is_zero, is_valid = integral < _SMALLEST, integral < 1e38
+                value = LN_2 * log2(where(is_valid, where(is_zero, 1.0, integral), 1.0))
+                shown = where(is_valid, where(is_zero, -math.inf, value), math.nan)
+                store(logs, np.int64(event) * BATCH + lane, shown)
+                whole = floor(value * _COARSE)
+                coarse += whole
+                fine += floor((value * _COARSE - whole) * _FINE + 0.5)
+                zeros += where(is_zero, 1.0, 0.0)
+                invalid += where(is_valid, 0.0, 1.0)
+            for row, part in enumerate((coarse, fine, zeros, invalid)):
+                store(scratch, row * LANES, part)
+            for point in range(min(LANES, count - lane)):
+                units = np.int64(scratch[0, point]) * _FINE + np.int64(scratch[1, point])
+                totals[FINITE_SUM, lane + point] += units
+                totals[ZEROS, lane + point] += np.int64(scratch[2, point])
+                totals[INVALID, lane + point] += np.int64(scratch[3, point])
 
 
 @inline
 def log_expansion(points: Points, point: int, row: int) -> Vector:
     """ln(1 + z) at sixteen rows of the distance grid."""
-    log_x = (row + load(_LANE_NUMBERS, 0)) * LOG_STEP + points.log_scale[point]
+    log_x = (row + load(LANE_NUMBERS, 0)) * LOG_STEP + points.log_scale[point]
     redshift = exp2(log_x * (1 / LN_2)) * curve_on_rows(points, point, REDSHIFT, row)
     return LN_2 * log2(1.0 + redshift)
 
@@ -63,7 +86,7 @@ def log_selection(
             if nodes == 1:
                 weight = load(table, row)
             else:
-                starts = (row + load(_LANE_NUMBERS, 0)) * nodes
+                starts = (row + load(LANE_NUMBERS, 0)) * nodes
                 position = log_expansion(points, point, first_row + row) * nodes_per_log
                 weight = interpolate_lanes(table, starts, nodes, position)
             detected += total(weight * curve_on_rows(points, point, DILUTION, first_row + row))

@@ -127,10 +127,10 @@ class _Prober:
         thinning = slice(None, None, max(1, len(covered) // _SAMPLES_FOR_COUNTS))
         thinned = curves.take(thinning)
         searched = dataclasses.replace(event, counterpart="hostless")
-        seen = self._terms(pair_event(searched, thinned, self._model)).sum(axis=1)
+        seen = self._terms(pair_event(searched, thinned, self._model, 1)).sum(axis=1)
         unsearched = dataclasses.replace(event, counterpart="unobserved", searches=())
         thinned = dataclasses.replace(thinned, height=covered[thinning])
-        whole = self._terms(pair_event(unsearched, thinned, self._model)).sum(axis=1)
+        whole = self._terms(pair_event(unsearched, thinned, self._model, 1)).sum(axis=1)
         if not whole.all():
             return 0.0, 0.0
         chance = min(1.0, float(np.mean(seen / whole)))

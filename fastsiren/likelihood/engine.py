@@ -9,6 +9,7 @@ import numpy as np
 from fastsiren.arrays import Floats, Integers
 from fastsiren.catalogue.event import Event
 from fastsiren.kernels.points import BATCH, Points
+from fastsiren.kernels.simd import LANES
 from fastsiren.kernels.totals import sum_logarithms
 from fastsiren.likelihood.smoothing import Curves
 from fastsiren.model.joint import Model
@@ -45,6 +46,7 @@ class Engine(ABC):
         self._first_slot = offsets([len(each) for each in slots_by_event])
         self._slots = np.array([slot for each in slots_by_event for slot in each], np.int64)
         self._integrals = aligned_zeros(slots, BATCH)
+        self._lanes = aligned_zeros(4, LANES)
         self.logs = aligned_zeros(len(slots_by_event), BATCH)
         """ln of each event's integral at each point of the last batch."""
 
@@ -52,7 +54,9 @@ class Engine(ABC):
         """See ``kernels.totals.sum_logarithms``."""
         self._integrate(points)
         count = len(points.log_scale)
-        sum_logarithms(self._integrals, self._first_slot, self._slots, count, self.logs, totals)
+        sum_logarithms(
+            self._integrals, self._first_slot, self._slots, count, self._lanes, self.logs, totals
+        )
 
 
 def aligned_zeros(*shape: int) -> Floats:
@@ -61,6 +65,12 @@ def aligned_zeros(*shape: int) -> Floats:
     memory = np.zeros(size + _CACHE_LINE // 4, np.float32)
     start = -memory.ctypes.data % _CACHE_LINE // 4
     return memory[start : start + size].reshape(shape)
+
+
+def aligned(values: Floats) -> Floats:
+    copy = aligned_zeros(*values.shape)
+    copy[...] = values
+    return copy
 
 
 def offsets(sizes: Sequence[int]) -> Integers:

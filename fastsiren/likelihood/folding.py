@@ -1,5 +1,6 @@
 """Folding one event's samples into tables in (ln D, |cos ι|), for the ``tables`` engine."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from fastsiren.catalogue.event import Event
 from fastsiren.kernels.cosmology import LOG_STEP
 from fastsiren.kernels.distance_kernel import FARTHEST, fold
 from fastsiren.kernels.edges import BINS, ROW_VARIANCE
+from fastsiren.kernels.hosts import REFERENCE_SCALE
 from fastsiren.kernels.masses import fold_masses
 from fastsiren.kernels.simd import LANES
 from fastsiren.kernels.tables import FACTOR_NODES
@@ -30,7 +32,7 @@ NODES = np.concatenate(
 _DARK_EXTENT, _FOUND_EXTENT = 5.5, 7.0
 # A host known less well than this fraction of its redshift is integrated on the shared grid.
 _SHARP_REDSHIFT = 0.04
-_MOST_HOST_ROWS = 2000
+_HOST_STEP = 0.024
 
 
 @dataclass(frozen=True)
@@ -61,14 +63,14 @@ class GridPiece:
 
 @dataclass(frozen=True)
 class HostPiece:
-    """ℓ averaged over a sharp redshift, on a grid of its own. See ``kernels.tables.Hosts``."""
+    """ℓ averaged over a sharp redshift. See ``kernels.hosts``."""
 
     table: Floats
-    origin: float
+    first_row: int
     step: float
     log_redshift: float
     variance: float
-    joint_variance: float
+    place: Floats
     coverers: Coverers
 
 
@@ -174,20 +176,32 @@ def _fold_host(
     log_distance = np.log(cosmology.gw_distance(redshift))
     offset = log_distance - np.average(log_distance, weights=weight)
     variance = float(np.average(offset**2, weights=weight))
-    area = mass.sum() / factor.nodes_per_log / float(cosmology.redshift_density(math.exp(mean)))
+    area = mass.sum() / factor.nodes_per_log / (4 * math.pi * cosmology.hubble_distance**3)
 
-    own = float(np.sum(curves.share * curves.b)) ** -2
-    centres = curves.a / curves.b
-    span = math.log(centres.max() / centres.min())
-    step = max(0.5 * math.sqrt(curves.b.max() ** -2 + variance), span / _MOST_HOST_ROWS)
+    # In the fiducial cosmology, at the reference H0.
+    host = math.exp(mean)
+    origin = math.log(cosmology.gw_distance(host) / cosmology.hubble_distance / REFERENCE_SCALE)
+    stretch = math.log(cosmology.gw_distance(host) / cosmology.luminosity_distance(host))
+    curves = dataclasses.replace(curves, a=curves.a * math.exp(-origin))
+
+    # Hosts can share a block only if they share a step, so there are few steps to choose from.
+    width = math.sqrt(curves.b.max() ** -2 + variance)
+    step = _HOST_STEP / 2 ** np.clip(math.ceil(math.log2(_HOST_STEP / (0.65 * width))), 0, 5)
     # A quadratic B-spline adds a variance of step² / 4.
     widened = np.maximum(curves.b**-2 + variance - step**2 / 4, step**2)
-    table, first_row = _fold(curves, height * area, bins, widened, 0, step, _FOUND_EXTENT)
-    table = np.concatenate(
-        [np.zeros((2, BINS), np.float32), table, np.zeros((2, BINS), np.float32)]
-    )
-    joint = variance * own / (variance + own)
-    return HostPiece(table, (first_row - 2) * step, step, mean, variance, joint, coverers)
+    height = height * (area / REFERENCE_SCALE**3)
+    table, first_row = _fold(curves, height, bins, widened, 0, step, _FOUND_EXTENT)
+
+    # At each inclination, the gravitational waves pull the distance from the host's to their own.
+    rows = step * (first_row + np.arange(len(table)))[:, None]
+    filled = np.where(table.any(axis=0), table, table.sum(axis=1, keepdims=True)).astype(float)
+    filled += 1e-300
+    centre = (filled * rows).sum(axis=0) / filled.sum(axis=0)
+    spread = (filled * (rows - centre) ** 2).sum(axis=0) / filled.sum(axis=0) + step**2 / 4
+    pull = np.minimum(variance / spread, 0.99)
+    place = np.column_stack([origin - stretch + pull * centre, 1 - pull])
+    joint = variance * (1 - np.average(pull, weights=table.sum(axis=0, dtype=float) + 1e-300))
+    return HostPiece(table, first_row, float(step), mean, float(joint), place, coverers)
 
 
 def _fold(

@@ -1,9 +1,7 @@
-"""Pairing each of an event's samples with a draw, for the ``samples`` engine.
-
-See ``kernels.samples`` for the columns.
-"""
+"""Pairing each of an event's samples with a draw, for the ``samples`` engine."""
 
 import functools
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -12,13 +10,17 @@ from scipy.special import ndtri
 
 from fastsiren.arrays import Floats, Integers
 from fastsiren.catalogue.event import Event
+from fastsiren.kernels.bands import BAND_WIDTH
 from fastsiren.kernels.distance_kernel import FARTHEST
-from fastsiren.kernels.samples import BAND_WIDTH, FOUND, HOSTLESS, MISSED
-from fastsiren.kernels.simd import LANES
+from fastsiren.kernels.samples import FOUND, HOSTLESS, MISSED
+from fastsiren.kernels.steps import COS_SQUARED, DRAW, TILE, WEIGHT
 from fastsiren.likelihood.engine import offsets
 from fastsiren.likelihood.looks import Look, list_looks
 from fastsiren.likelihood.smoothing import Curves
 from fastsiren.model.joint import Model
+
+NODES = np.linspace(0, 1, 129)
+"""Where in |cos ι| the kernels want the reach."""
 
 _OUTCOMES = {"found": FOUND, "hostless": HOSTLESS, "missed": MISSED, "unobserved": MISSED}
 # Small sets of samples are used several times over, so that the draws add little noise.
@@ -34,22 +36,24 @@ _NO_WEIGHT = -1000.0
 class Pairs:
     outcome: int
     data: Floats
-    """float32 (groups, columns, LANES), in order of band."""
+    """float32 (columns, pairs), in order of band."""
     bands: Integers
-    groups: Integers
+    counts: Integers
     """In each band."""
     mass_column: int
     looks: list[Look]
     """Without their footprints, which are now columns."""
     footprint_columns: list[int]
+    tiles: Floats | None
+    """Where the columns are those of ``kernels.steps``, not of ``kernels.samples``."""
     sample: Integers | None
-    """If asked for, the sample behind each lane of each group."""
+    """If asked for, the sample behind each pair."""
 
 
 def pair_event(event: Event, curves: Curves, model: Model, copies: int = 0) -> Pairs:
-    """Any ``copies`` asks for so many draws a sample, and for ``Pairs.sample``."""
+    """Any ``copies`` asks for so many draws a sample, to be looked at one by one."""
     repeats = max(copies, -(-_LEAST_PAIRS // len(curves.a)))
-    sample = np.repeat(np.argsort(curves.a / curves.b, kind="stable"), repeats)
+    sample = np.repeat(np.argsort(curves.a / curves.b), repeats)
     normal, importance = _draws(len(sample))
     a, b, height = curves.a[sample], curves.b[sample], curves.height[sample] * importance / repeats
     masses = [mass[sample] for mass in curves.masses or ()]
@@ -80,22 +84,71 @@ def pair_event(event: Event, curves: Curves, model: Model, copies: int = 0) -> P
 
     band = np.rint(np.log(draw) / BAND_WIDTH).astype(np.int16)
     offset = draw * np.exp(-BAND_WIDTH * band.astype(float)) - 1
-    columns = [offset, curves.abs_cos_iota[sample] ** 2, *columns]
-    mass_column = len(columns) * LANES if masses else -1
+    cos_iota = curves.abs_cos_iota[sample]
+    plain = not copies and outcome != HOSTLESS and not masses and _is_plain_step(looks, model)
+    if plain:
+        columns = [offset, cos_iota**2, *columns]
+    else:
+        node = cos_iota.clip(max=1 - 1e-6) * (len(NODES) - 1)
+        columns = [offset, node, columns[0], np.log2(1 + offset), *columns[1:]]
+    mass_column = len(columns) if masses else -1
     columns += masses
     footprint_columns = []
     for look in looks:
-        footprint_columns.append(-1 if look.footprint is None else len(columns) * LANES)
+        footprint_columns.append(-1 if look.footprint is None else len(columns))
         columns += [] if look.footprint is None else [look.footprint[sample]]
 
-    source, is_padding, bands, groups = _arrange(band)
-    data = np.empty((len(source) // LANES, len(columns), LANES), np.float32)
-    for number, column in enumerate(columns):
-        data[:, number] = column[source].reshape(-1, LANES)
-    data[:, 2][is_padding.reshape(-1, LANES)] = _NO_WEIGHT if outcome == FOUND else 0.0
+    order = (
+        _tile_order(band, offset, cos_iota, outcome) if plain else np.argsort(band, kind="stable")
+    )
+    lowest = int(band.min())
+    counts = np.bincount(band - lowest)
+    bands, counts = np.flatnonzero(counts) + lowest, counts[counts > 0]
+    # The kernels take two at a time, so an odd band gains a pair of no weight.
+    odd_ends = np.cumsum(counts)[counts % 2 == 1]
+    order, counts = np.insert(order, odd_ends, order[odd_ends - 1]), counts + counts % 2
+    data = np.array([column[order] for column in columns], np.float32)
+    data[WEIGHT, odd_ends + np.arange(len(odd_ends))] = _NO_WEIGHT if outcome == FOUND else 0.0
     looks = [look._replace(footprint=None) for look in looks]
-    behind = sample[source] if copies else None
-    return Pairs(outcome, data, bands, groups, mass_column, looks, footprint_columns, behind)
+    tiles = _describe_tiles(data, counts) if plain else None
+    behind = sample[order] if copies else None
+    return Pairs(outcome, data, bands, counts, mass_column, looks, footprint_columns, tiles, behind)
+
+
+def _is_plain_step(looks: list[Look], model: Model) -> bool:
+    if model.free_cosmology or model.stretched or len(looks) > 1:
+        return False
+    return all(
+        look.footprint is None
+        and (search := model.searches[look.search]).shape.quadratic
+        and not {"edge_width", "mass_cut"} & set(search.columns)
+        for look in looks
+    )
+
+
+def _tile_order(band: Integers, offset: Floats, cos_iota: Floats, outcome: int) -> Integers:
+    """By band, then in strips of inclination, then by distance, so that tiles are compact."""
+    order = np.argsort(band + 0.5 * cos_iota)
+    counts = np.bincount(band - band.min())
+    place = np.arange(len(band)) - np.repeat(np.cumsum(counts) - counts, counts)
+    # A host leaves so little room in distance that narrower strips serve it better.
+    tiles_in_strip = np.ceil(np.sqrt(counts / TILE) * (0.4 if outcome == FOUND else 1.0))
+    strip = place // np.repeat(TILE * tiles_in_strip, counts)
+    return order[np.argsort((band[order] * float(len(band)) + strip) + offset[order])]
+
+
+def _describe_tiles(data: Floats, counts: Integers) -> Floats:
+    """See ``kernels.steps``."""
+    starts = offsets(counts.tolist())
+    first = np.concatenate([np.arange(*run, TILE) for run in itertools.pairwise(starts)])
+    u, weight = data[DRAW].astype(float), data[WEIGHT]
+    box = [
+        end.reduceat(data[n], first)
+        for n in (DRAW, COS_SQUARED)
+        for end in (np.minimum, np.maximum)
+    ]
+    moments = [np.add.reduceat(weight * each, first) for each in (u**0, u, u * u, u * u * u)]
+    return np.column_stack([*box, *moments]).astype(np.float32)
 
 
 @functools.lru_cache(maxsize=8)
@@ -108,18 +161,3 @@ def _draws(count: int) -> tuple[Floats, Floats]:
 
 def _normal(x: Floats) -> Floats:
     return np.exp(-0.5 * x * x) / math.sqrt(2 * math.pi)
-
-
-def _arrange(band: Integers) -> tuple[Integers, Floats, Integers, Integers]:
-    """The pair in each lane, which lanes only fill up a group, the bands, and their groups."""
-    order = np.argsort(band, kind="stable")
-    lowest = int(band.min())
-    counts = np.bincount(band - lowest)
-    bands = np.flatnonzero(counts)
-    counts = counts[bands]
-    groups = -(-counts // LANES)
-    lanes = groups * LANES
-    place = np.arange(lanes.sum()) - np.repeat(offsets(lanes.tolist())[:-1], lanes)
-    is_padding = place >= np.repeat(counts, lanes)
-    source = order[np.repeat(offsets(counts.tolist())[:-1], lanes) + place * ~is_padding]
-    return source, is_padding, bands + lowest, groups

@@ -6,25 +6,28 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastsiren.arrays import Floats
+from fastsiren.arrays import Floats, Integers
 from fastsiren.catalogue.event import Event
-from fastsiren.kernels import samples as kernels
-from fastsiren.kernels.points import BATCH, Points
-from fastsiren.kernels.samples import BAND_NODES, BAND_WIDTH, FOUND
+from fastsiren.kernels.bands import BAND_NODES, BAND_WIDTH, Bands, Lanes, fill_lanes
+from fastsiren.kernels.cosmology import LOG_DENSITY
+from fastsiren.kernels.points import BATCH, SEARCH_COLUMNS, Points
+from fastsiren.kernels.samples import FOUND, STRETCH, Events, Runs, sum_runs
 from fastsiren.kernels.simd import LANES
+from fastsiren.kernels.steps import TILE, Steps, sum_steps
 from fastsiren.likelihood.batches import mass_law
-from fastsiren.likelihood.engine import Engine, offsets, pack
-from fastsiren.likelihood.pairing import Pairs, pair_event
+from fastsiren.likelihood.engine import Engine, aligned_zeros, offsets, pack
+from fastsiren.likelihood.looks import Look
+from fastsiren.likelihood.pairing import NODES, Pairs, pair_event
 from fastsiren.likelihood.smoothing import Curves
 from fastsiren.model.cosmology import Cosmology
 from fastsiren.model.joint import Model
 
-# A tile must stay in a first-level cache of 32 kB.
-_TILE_FLOATS = 6144
+# Whether the draws are redshifts, and the band's place.
+_BandKey = tuple[bool, int]
 
 
 class SamplesEngine(Engine):
-    nodes = np.linspace(0, 1, 129)
+    nodes = NODES
 
     @staticmethod
     def prepare(event: Event, curves: Curves, model: Model) -> Pairs:
@@ -32,91 +35,105 @@ class SamplesEngine(Engine):
 
     @staticmethod
     def cost(prepared: Pairs, model: Model) -> float:
-        features = _features(model)
-        plain = features.plain.all() and features.plain_cosmology and model.masses is None
-        return len(prepared.data) * LANES * (1.3e-10 if plain else 6e-10)
+        if prepared.tiles is None:
+            return prepared.data.shape[1] * 2e-10 * (1 + len(prepared.looks))
+        return prepared.data.shape[1] * (1.2e-10 if prepared.outcome == FOUND else 3e-11)
 
     def __init__(self, prepared: Sequence[Pairs], model: Model) -> None:
-        data, starts = pack([pairs.data for pairs in prepared])
-        band_numbers: dict[tuple[bool, int], int] = {}
-        tiles, slots = [], []
-        for event, (pairs, start) in enumerate(zip(prepared, starts.tolist(), strict=True)):
-            stride, first_tile = pairs.data[0].size, len(tiles)
-            most = _TILE_FLOATS // stride
-            for band, groups in zip(pairs.bands.tolist(), pairs.groups.tolist(), strict=True):
-                number = band_numbers.setdefault((pairs.outcome == FOUND, band), len(band_numbers))
-                for at in range(0, groups, most):
-                    tiles.append((start + at * stride, min(most, groups - at), number, event))
-                start += groups * stride
-            slots.append(range(first_tile, len(tiles)))
-        self._allot_slots(slots, len(tiles))
-        self._tiles = kernels.Tiles(data, *np.array(tiles, np.int64).T.copy())
-        self._events = _events(prepared)
-        self._bands = _bands(tuple(band_numbers), model.fiducial)
-        self._features = _features(model)
-        self._cubics = np.zeros((len(band_numbers), BATCH, 3, 4), np.float32)
-        self._no_record = np.zeros((BATCH, 0), np.float32)
+        first_slot = offsets([len(pairs.bands) for pairs in prepared]).tolist()
+        self._allot_slots(list(map(range, first_slot, first_slot[1:])), first_slot[-1])
+        keys = sorted({key for pairs in prepared for key in _band_keys(pairs)})
+        self._bands = _bands(tuple(keys), model.fiducial)
         distances = self._bands.centre[~self._bands.found]
         self.farthest = float(distances.max(initial=1.0)) * math.exp(BAND_WIDTH)
 
+        placed = list(zip(prepared, first_slot, strict=False))
+        plain = [(pairs, slot) for pairs, slot in placed if pairs.tiles is not None]
+        general = [(pairs, slot) for pairs, slot in placed if pairs.tiles is None]
+        self._steps = _steps(plain, keys) if plain else None
+        self._runs = _runs(general, keys) if general else None
+        self._events = _events([pairs for pairs, _ in general], model)
+        self._law = mass_law(model.masses)
+        searches = len(model.searches)
+        self._by_lane = Lanes(
+            scale=aligned_zeros(BATCH),
+            cubics=aligned_zeros(len(keys), 3, 4, BATCH),
+            searches=aligned_zeros(searches, SEARCH_COLUMNS, BATCH),
+            log2_reach=aligned_zeros(searches, len(NODES) if general else 0, BATCH),
+        )
+        self._scratch = aligned_zeros(STRETCH, 2, LANES)
+        self._record = aligned_zeros(0, LANES)
+
     def _integrate(self, points: Points) -> None:
-        self._sum(points, self._no_record)
+        count, lanes = len(points.log_scale), self._by_lane
+        fill_lanes(points, self._bands, lanes)
+        if self._steps is not None:
+            sum_steps(self._steps, self._bands, lanes, count, self._integrals)
+        if self._runs is not None:
+            work = (self._scratch, self._integrals, self._record)
+            sum_runs(self._runs, self._events, self._law, lanes, count, *work)
 
     def terms(self, points: Points) -> Floats:
-        """Each pair's part of its event's integral, up to a factor a point: (points, pairs)."""
-        record = np.zeros((len(points.log_scale), self._tiles.groups.sum() * LANES), np.float32)
-        self._sum(points, record)
-        return record
-
-    def _sum(self, points: Points, record: Floats) -> None:
-        kernels.fit_cubics(points, self._bands, self._cubics)
-        kernels.sum_tiles(
-            self._tiles,
-            self._events,
-            self._bands,
-            self._features,
-            points,
-            self._cubics,
-            self._integrals,
-            record,
-        )
+        """Each pair's part of its integral, (points, pairs), for events paired with ``copies``."""
+        assert self._runs is not None and len(points.log_scale) <= LANES
+        self._record = aligned_zeros(int(self._runs.samples.sum()), LANES)
+        self._integrate(points)
+        return self._record.T[: len(points.log_scale)]
 
 
-def _events(prepared: Sequence[Pairs]) -> kernels.Events:
-    looks = [look for pairs in prepared for look in pairs.looks]
-    return kernels.Events(
-        outcome=np.array([pairs.outcome for pairs in prepared], np.int64),
-        stride=np.array([pairs.data[0].size for pairs in prepared], np.int64),
-        mass_column=np.array([pairs.mass_column for pairs in prepared], np.int64),
-        first_look=offsets([len(pairs.looks) for pairs in prepared]),
-        search=np.array([look.search for look in looks], np.int64),
-        depth=np.array([math.exp(look.log_depth) for look in looks], np.float32),
-        share=np.array([look.share for look in looks], np.float32),
-        footprint_column=np.array(
-            [column for pairs in prepared for column in pairs.footprint_columns], np.int64
-        ),
+def _band_keys(pairs: Pairs) -> list[_BandKey]:
+    return [(pairs.outcome == FOUND, band) for band in pairs.bands.tolist()]
+
+
+def _runs(placed: Sequence[tuple[Pairs, int]], keys: Sequence[_BandKey]) -> Runs:
+    data, starts = pack([pairs.data for pairs, _ in placed])
+    numbers, rows = {key: number for number, key in enumerate(keys)}, []
+    for event, ((pairs, slot), start) in enumerate(zip(placed, starts.tolist(), strict=True)):
+        for run, (key, count) in enumerate(zip(_band_keys(pairs), pairs.counts, strict=True)):
+            rows.append((start, count, pairs.data.shape[1], numbers[key], slot + run, event))
+            start += count
+    return Runs(data, *np.array(rows, np.int64).T.copy())
+
+
+def _steps(placed: Sequence[tuple[Pairs, int]], keys: Sequence[_BandKey]) -> Steps:
+    runs = _runs(placed, keys)
+    # With no look, a missed event was not covered, and a found one's selection is ignored.
+    looks = [
+        pairs.looks[0] if pairs.looks else Look(-1, 0.0, float(pairs.outcome == FOUND), None)
+        for pairs, _ in placed
+    ]
+    return Steps(
+        *runs[:-1],
+        search=_integers([look.search for look in looks])[runs.event],
+        depth=np.array([math.exp(look.log_depth) for look in looks])[runs.event],
+        share=np.array([look.share for look in looks], np.float32)[runs.event],
+        first_tile=offsets((-(-runs.samples // TILE)).tolist()),
+        tiles=np.concatenate([pairs.tiles for pairs, _ in placed]),
     )
 
 
+def _events(prepared: Sequence[Pairs], model: Model) -> Events:
+    looks = [look for pairs in prepared for look in pairs.looks]
+    return Events(
+        outcome=_integers([pairs.outcome for pairs in prepared]),
+        mass_column=_integers([pairs.mass_column for pairs in prepared]),
+        first_look=offsets([len(pairs.looks) for pairs in prepared]),
+        search=_integers([look.search for look in looks]),
+        mass_dependent=np.array([model.searches[k.search].mass_dependent for k in looks], bool),
+        log2_depth=np.array([look.log_depth / math.log(2) for look in looks], np.float32),
+        share=np.array([look.share for look in looks], np.float32),
+        footprint_column=_integers([n for pairs in prepared for n in pairs.footprint_columns]),
+    )
+
+
+def _integers(values: Sequence[int]) -> Integers:
+    return np.array(values, np.int64)
+
+
 @functools.lru_cache(maxsize=256)
-def _bands(keys: tuple[tuple[bool, int], ...], cosmology: Cosmology) -> kernels.Bands:
+def _bands(keys: tuple[_BandKey, ...], cosmology: Cosmology) -> Bands:
     found = np.array([is_found for is_found, _ in keys])
     centre = np.array([math.exp(BAND_WIDTH * band) for _, band in keys])
     x = np.where(found, centre, 1.0)[:, None] * (1 + BAND_NODES)
     redshift = cosmology.redshift(x * cosmology.hubble_distance)
-    nearby = 4 * math.pi * cosmology.hubble_distance**3 * redshift**2
-    log_density = np.log(cosmology.redshift_density(redshift) / nearby)
-    return kernels.Bands(centre, found, np.log(redshift), log_density)
-
-
-def _features(model: Model) -> kernels.Features:
-    tabulated = np.array([not search.shape.quadratic for search in model.searches], bool)
-    by_mass = np.array([search.mass_dependent for search in model.searches], bool)
-    sigmoid = np.array(["edge_width" in search.columns for search in model.searches], bool)
-    return kernels.Features(
-        tabulated,
-        by_mass,
-        plain=~(tabulated | by_mass | sigmoid),
-        plain_cosmology=not (model.free_cosmology or model.stretched),
-        mass_law=mass_law(model.masses),
-    )
+    return Bands(centre, found, np.log(redshift), cosmology.curve(LOG_DENSITY, redshift))

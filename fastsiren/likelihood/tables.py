@@ -2,21 +2,27 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
 from fastsiren.catalogue.event import Event
 from fastsiren.kernels import tables as kernels
-from fastsiren.kernels.cosmology import LOG_STEP
+from fastsiren.kernels.cosmology import LOG_DENSITY, LOG_DISTANCE, LOG_STEP, LOG_STRETCH
 from fastsiren.kernels.edges import BINS, ROW_STRIDE, Edges, prepare_edges
+from fastsiren.kernels.hosts import Hosts, sum_hosts
 from fastsiren.kernels.points import BATCH, Points
 from fastsiren.kernels.simd import LANES
 from fastsiren.kernels.tables import BLOCK, FACTOR_NODES
-from fastsiren.likelihood.engine import Engine, aligned_zeros, offsets, pack
+from fastsiren.likelihood.engine import Engine, aligned, aligned_zeros, offsets, pack
 from fastsiren.likelihood.folding import NODES, GridPiece, HostPiece, Piece, fold_event
 from fastsiren.likelihood.smoothing import Curves
 from fastsiren.model.joint import Model
+
+SomePiece = TypeVar("SomePiece", GridPiece, HostPiece)
+
+_CURVES = (LOG_DISTANCE, LOG_DENSITY, LOG_STRETCH)
 
 
 class TablesEngine(Engine):
@@ -29,51 +35,55 @@ class TablesEngine(Engine):
     @staticmethod
     def cost(prepared: list[Piece], model: Model) -> float:
         return sum(
-            4e-8 if isinstance(piece, HostPiece) else 2e-8 if piece.is_simple else 2e-7
-            for piece in prepared
+            1e-8 if isinstance(piece, HostPiece) or piece.is_simple else 1e-7 for piece in prepared
         )
 
     def __init__(self, prepared: Sequence[list[Piece]], model: Model) -> None:
         pieces = [piece for event in prepared for piece in event]
-        hosts = [piece for piece in pieces if isinstance(piece, HostPiece)]
+        hosts = _in_blocks(
+            [piece for piece in pieces if isinstance(piece, HostPiece)],
+            LANES,
+            kind=lambda piece: (piece.step, [search for search, _ in piece.coverers]),
+            order=lambda piece: piece.log_redshift - max([d for _, d in piece.coverers], default=0),
+        )
         on_grid = [piece for piece in pieces if isinstance(piece, GridPiece)]
         grids = [piece for piece in on_grid if not piece.is_simple]
-        blocks = _group_in_blocks([piece for piece in on_grid if piece.is_simple])
+        simple = [piece for piece in on_grid if piece.is_simple]
+        blocks = _in_blocks(simple, BLOCK, kind=_search_of, order=lambda piece: piece.first_row)
 
-        first_grid = len(blocks) * BLOCK
-        first_host = first_grid + len(grids)
-        slots = {id(piece): first_host + number for number, piece in enumerate(hosts)}
-        slots |= {id(piece): first_grid + number for number, piece in enumerate(grids)}
-        for number, block in enumerate(blocks):
-            slots |= {id(piece): number * BLOCK + lane for lane, piece in enumerate(block)}
+        first_host = len(blocks) * BLOCK
+        first_grid = first_host + len(hosts) * LANES
+        slots = {id(piece): first_grid + number for number, piece in enumerate(grids)}
+        for first, size, groups in ((0, BLOCK, blocks), (first_host, LANES, hosts)):
+            for number, group in enumerate(groups):
+                slots |= {id(each): first + number * size + n for n, each in enumerate(group)}
         by_event = [[slots[id(piece)] for piece in event] for event in prepared]
-        self._allot_slots(by_event, first_host + len(hosts))
-        self._grid_integrals = self._integrals[first_grid:first_host]
-        self._host_integrals = self._integrals[first_host:]
+        self._allot_slots(by_event, first_grid + len(grids))
+        self._host_integrals = self._integrals[first_host:first_grid]
+        self._grid_integrals = self._integrals[first_grid:]
 
-        self._edges = _edges(on_grid, len(model.searches))
-        rows = self._edges.dilution.shape[1]
+        self._edges = _edges(on_grid, model, every_row=bool(grids))
+        rows = self._edges.curves.shape[2]
         self.farthest = math.exp((self._edges.first_row + rows) * LOG_STEP)
         self._blocks = _blocks(blocks) if blocks else None
         self._grids = _grids(grids) if grids else None
-        self._hosts = _hosts(hosts) if hosts else None
-        self._row_scratch = aligned_zeros(rows + BLOCK)
-        self._cell_scratch = aligned_zeros(rows * BINS)
-        self._point_scratch = np.zeros(BATCH)
+        self._hosts = _hosts(hosts, model) if hosts else None
+        self._small_scratch = aligned_zeros(max(5, rows // BATCH + 2), BATCH)
+        self._scratch = aligned_zeros(max(rows * BINS, BATCH * BLOCK))
 
     def _integrate(self, points: Points) -> None:
-        count, edges, rows = len(points.log_scale), self._edges, self._row_scratch
+        count, edges = len(points.log_scale), self._edges
+        small, scratch = self._small_scratch, self._scratch
         prepare_edges(points, edges)
         if self._blocks is not None:
-            kernels.sum_blocks(self._blocks, edges, count, rows, self._integrals)
+            kernels.sum_blocks(self._blocks, edges, count, scratch, self._integrals)
         if self._grids is not None:
-            cells = self._cell_scratch
-            kernels.sum_grids(self._grids, edges, count, rows, cells, self._grid_integrals)
+            kernels.sum_grids(self._grids, edges, count, small, scratch, self._grid_integrals)
         if self._hosts is not None:
-            kernels.sum_hosts(self._hosts, points, edges, self._point_scratch, self._host_integrals)
+            sum_hosts(self._hosts, points, edges, small, scratch, self._host_integrals)
 
 
-def _edges(pieces: Sequence[GridPiece], searches: int) -> Edges:
+def _edges(pieces: Sequence[GridPiece], model: Model, every_row: bool) -> Edges:
     """Work space over every row that a piece touches, also when a depth slides it."""
     ends = [
         piece.first_row + math.floor(-depth / LOG_STEP) + length
@@ -84,18 +94,17 @@ def _edges(pieces: Sequence[GridPiece], searches: int) -> Edges:
     # Whole vectors, so that a row has the same lane whichever events are here.
     first_row = min(ends) // LANES * LANES
     rows = (max(ends) // LANES + 2) * LANES - first_row
-    each = (BATCH, max(1, searches))
+    each = (BATCH, max(1, len(model.searches)))
     return Edges(
         first_row,
-        log_reach=aligned_zeros(*each, BINS),
-        reach_variance=aligned_zeros(*each, BINS),
-        dilution=aligned_zeros(BATCH, rows),
-        log_expansion=aligned_zeros(BATCH, rows),
-        log_stretch=aligned_zeros(BATCH, rows),
+        every_row,
+        model.stretched,
+        reach=aligned_zeros(*each, 2, BINS),
+        curves=aligned_zeros(3, BATCH, rows),
         miss=aligned_zeros(*each, rows, ROW_STRIDE),
-        cell=np.zeros((*each, rows * BINS), np.int32),
-        drop=aligned_zeros(*each, rows * BINS),
-        first_cell=np.zeros((*each, rows + 1), np.int64),
+        cell=np.zeros((*each, rows * BINS + 3 * LANES), np.int32),
+        drop=aligned_zeros(*each, rows * BINS + 3 * LANES),
+        first_cell=np.zeros((*each, rows + 2 * LANES), np.int32),
     )
 
 
@@ -103,11 +112,16 @@ def _search_of(piece: GridPiece) -> int:
     return piece.coverers[0][0] if piece.coverers else -1
 
 
-def _group_in_blocks(pieces: Sequence[GridPiece]) -> list[list[GridPiece]]:
-    """Neighbours in distance, so that a block spans few rows."""
-    ordered = sorted(pieces, key=lambda piece: (_search_of(piece), piece.first_row))
-    groups = [list(group) for _, group in itertools.groupby(ordered, _search_of)]
-    return [group[at : at + BLOCK] for group in groups for at in range(0, len(group), BLOCK)]
+def _in_blocks(
+    pieces: Sequence[SomePiece],
+    size: int,
+    kind: Callable[[SomePiece], Any],
+    order: Callable[[SomePiece], float],
+) -> list[list[SomePiece]]:
+    """Pieces of one kind that are neighbours in distance, so that a block touches few cells."""
+    ordered = sorted(pieces, key=lambda piece: (kind(piece), order(piece)))
+    groups = [list(group) for _, group in itertools.groupby(ordered, kind)]
+    return [group[at : at + size] for group in groups for at in range(0, len(group), size)]
 
 
 def _blocks(blocks: Sequence[Sequence[GridPiece]]) -> kernels.Blocks:
@@ -128,7 +142,7 @@ def _blocks(blocks: Sequence[Sequence[GridPiece]]) -> kernels.Blocks:
     return kernels.Blocks(table, start[:-1].copy(), first_row, rows, search)
 
 
-def _looks(pieces: Sequence[Piece]) -> kernels.Looks:
+def _looks(pieces: Sequence[GridPiece]) -> kernels.Looks:
     looks = [look for piece in pieces for look in piece.coverers]
     return kernels.Looks(
         offsets([len(piece.coverers) for piece in pieces]),
@@ -154,14 +168,43 @@ def _grids(pieces: Sequence[GridPiece]) -> kernels.Grids:
     )
 
 
-def _hosts(pieces: Sequence[HostPiece]) -> kernels.Hosts:
-    return kernels.Hosts(
-        *pack([piece.table for piece in pieces]),
-        rows=np.array([len(piece.table) for piece in pieces], np.int64),
-        origin=np.array([piece.origin for piece in pieces]),
-        step=np.array([piece.step for piece in pieces]),
-        log_redshift=np.array([piece.log_redshift for piece in pieces]),
-        variance=np.array([piece.variance for piece in pieces]),
-        joint_variance=np.array([piece.joint_variance for piece in pieces]),
-        looks=_looks(pieces),
+def _hosts(blocks: Sequence[Sequence[HostPiece]], model: Model) -> Hosts:
+    first_row = np.array([min(piece.first_row for piece in block) - 2 for block in blocks])
+    rows = np.array([max(p.first_row + len(p.table) for p in block) + 2 for block in blocks])
+    rows -= first_row
+    start = offsets((rows * BINS * LANES).tolist())
+    table = aligned_zeros(int(start[-1]))
+    for number, block in enumerate(blocks):
+        cells = table[start[number] : start[number + 1]].reshape(-1, BINS, LANES)
+        for lane, piece in enumerate(block):
+            row = piece.first_row - first_row[number]
+            cells[row : row + len(piece.table), ::-1, lane] = np.cumsum(
+                piece.table[:, ::-1], axis=1
+            )
+
+    # Spare lanes copy the first host's place, so that they widen no bound.
+    full = [[*block, *block[:1] * (LANES - len(block))] for block in blocks]
+    log_redshift = np.array([[piece.log_redshift for piece in block] for block in full], np.float32)
+    variance = [[piece.variance for piece in block] for block in full]
+    fiducial = [
+        model.fiducial.curve(which, np.exp(log_redshift.astype(float))) for which in _CURVES
+    ]
+    place = np.array([[piece.place for piece in block] for block in full]).transpose(0, 2, 3, 1)
+    bounds = np.stack([place.min(axis=3), place.max(axis=3)], axis=3).reshape(-1, BINS, 4)
+    depths = [
+        [piece.coverers[look][1] for piece in block]
+        for block in full
+        for look in range(len(block[0].coverers))
+    ]
+    first_look = offsets([len(block[0].coverers) for block in blocks])
+    return Hosts(
+        table,
+        layout=np.column_stack([start, np.append(first_row, 0), np.append(rows, 0), first_look]),
+        step=np.array([block[0].step for block in blocks]),
+        lanes=aligned(np.stack([log_redshift, variance, *fiducial], axis=1)),
+        place=aligned(place),
+        bounds=aligned(bounds.transpose(0, 2, 1)),
+        search=np.array([search for block in blocks for search, _ in block[0].coverers], np.int64),
+        log_depth=aligned(np.reshape(depths, (-1, LANES))),
+        free_cosmology=model.free_cosmology,
     )

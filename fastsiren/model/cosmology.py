@@ -36,12 +36,12 @@ class Cosmology:
 
     def gw_distance(self, redshift: ArrayLike) -> Floats:
         """The luminosity distance that gravitational waves measure."""
-        ratio = np.exp(self._at_redshift(curves.LOG_DISTANCE, redshift))
+        ratio = np.exp(self.curve(curves.LOG_DISTANCE, redshift))
         return self.hubble_distance * ratio * np.asarray(redshift, float)
 
     def luminosity_distance(self, redshift: ArrayLike) -> Floats:
         """The electromagnetic luminosity distance."""
-        stretch = np.exp(self._at_redshift(curves.LOG_STRETCH, redshift))
+        stretch = np.exp(self.curve(curves.LOG_STRETCH, redshift))
         return self.gw_distance(redshift) / stretch
 
     def redshift(self, gw_distance: ArrayLike) -> Floats:
@@ -50,7 +50,7 @@ class Cosmology:
 
     def redshift_density(self, redshift: ArrayLike) -> Floats:
         """dVc/dz (1 + z)^(rate_slope - 1) over the whole sky, in Mpc³."""
-        ratio = np.exp(self._at_redshift(curves.LOG_DENSITY, redshift))
+        ratio = np.exp(self.curve(curves.LOG_DENSITY, redshift))
         return 4 * math.pi * self.hubble_distance**3 * ratio * np.asarray(redshift, float) ** 2
 
     def distance_density(self, gw_distance: ArrayLike) -> Floats:
@@ -62,7 +62,8 @@ class Cosmology:
     def _curves(self) -> tuple[Floats, Floats]:
         return _whole_curves(tuple(getattr(self, name) for name in SHAPE_PARAMETERS))
 
-    def _at_redshift(self, curve: int, redshift: ArrayLike) -> Floats:
+    def curve(self, curve: int, redshift: ArrayLike) -> Floats:
+        """One of the kernels' curves in redshift."""
         return _look_up(self._curves()[0][curve], redshift, curves.FIRST_LOG_Z, curves.LOG_Z_STEP)
 
     def _at_distance(self, curve: int, x: ArrayLike) -> Floats:

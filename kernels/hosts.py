@@ -1,0 +1,212 @@
+"""The ``tables`` engine's found events, whose sharp redshifts are folded into their tables.
+
+Sixteen hosts of like redshift share the lanes. Their rows are in ln D less the host's ln D at
+an H0 of 70, so one point puts them all in the same row. Bins are accumulated from face-on,
+so that summation by parts leaves only the few in which the chance of finding one changes.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .cosmology import LOG_DENSITY, LOG_DISTANCE, LOG_STRETCH, at_redshift
+from .edges import BINS, SIGMOID_EXTENT, Edges, blurred_edge, trim_tails
+from .elementary import normal_cdf
+from .jit import Array, hot_kernel, inline
+from .points import EDGE_WIDTH, Points, transpose
+from .simd import (
+    LANES,
+    Vector,
+    absolute,
+    floor,
+    lane_bits,
+    larger,
+    least,
+    load,
+    lowest_bit,
+    most,
+    repeat,
+    smaller,
+    splat,
+    sqrt,
+    store,
+    where,
+)
+
+REFERENCE_SCALE = 70 / 299792.458
+
+# The chance of finding is exactly 0 and exactly 1 this many standard deviations from the edge.
+_NEVER_SIGMAS, _NEVER = 5.1, 3e-7
+_ALWAYS_SIGMAS, _ALWAYS = 3.6, 2.4e-4
+_ALL_BINS = 2**BINS - 1
+
+# Rows of Hosts.lanes. The last three are in the cosmology that the tables assume.
+LOG_REDSHIFT, VARIANCE, FIDUCIAL_LOG_DISTANCE, FIDUCIAL_LOG_DENSITY, FIDUCIAL_LOG_STRETCH = range(5)
+
+
+class Hosts(NamedTuple):
+    """By block of sixteen."""
+
+    table: Array
+    """(rows, BINS, LANES) of quadratic B-spline coefficients, zero at both ends."""
+    layout: Array
+    """The table's start, first row and rows, and the first look; a last entry ends the looks."""
+    step: Array
+    lanes: Array
+    """(5, LANES). The variance is that of ln D at one inclination, given all the data."""
+    place: Array
+    """(BINS, 2, LANES): the mean of the electromagnetic ln D, and its slope along the rows."""
+    bounds: Array
+    """(4, BINS): the least and the greatest of that mean, and of that slope."""
+    search: Array
+    """By look, like the next."""
+    log_depth: Array
+    free_cosmology: bool
+
+
+@inline
+def _changes_of_cosmology(
+    hosts: Hosts, block: int, points: Points, point: int, scratch: Array
+) -> tuple[Vector, Vector, Vector]:
+    """In each host's ln D, its population density as a ratio, and its ln Ξ."""
+    if not hosts.free_cosmology:
+        return splat(0.0), splat(1.0), splat(0.0)
+    curves, lanes = points.by_redshift[point], hosts.lanes[block]
+    for lane in range(LANES):
+        log_z = lanes[LOG_REDSHIFT, lane]
+        distance = at_redshift(curves[LOG_DISTANCE], log_z) - lanes[FIDUCIAL_LOG_DISTANCE, lane]
+        density = at_redshift(curves[LOG_DENSITY], log_z) - lanes[FIDUCIAL_LOG_DENSITY, lane]
+        stretch = at_redshift(curves[LOG_STRETCH], log_z) - lanes[FIDUCIAL_LOG_STRETCH, lane]
+        scratch[0, lane], scratch[1, lane], scratch[2, lane] = distance, math.exp(density), stretch
+    return load(scratch[0], 0), load(scratch[1], 0), load(scratch[2], 0)
+
+
+@inline
+def _bins_to_visit(
+    hosts: Hosts,
+    block: int,
+    points: Points,
+    edges: Edges,
+    point: int,
+    shift: Vector,
+    stretch: Vector,
+) -> int:
+    """A bit for each bin in which any host's chance may differ from that in the bin before."""
+    first_look, last_look = hosts.layout[block, 3], hosts.layout[block + 1, 3]
+    if first_look == last_look:
+        return 1
+    bounds, widest = hosts.bounds[block], most(load(hosts.lanes[block], VARIANCE * LANES))
+    low_shift, high_shift = least(shift), most(shift)
+    always, never = 0, _ALL_BINS
+    for look in range(first_look, last_look):
+        search, gain = hosts.search[look], load(hosts.log_depth, look * LANES) + stretch
+        reach = edges.reach[point, search]
+        extent = splat(SIGMOID_EXTENT) * points.searches[point, search, EDGE_WIDTH]
+        missed = 0
+        for lane in range(0, BINS, LANES):
+            gentle, steep = load(bounds, 2 * BINS + lane), load(bounds, 3 * BINS + lane)
+            nearest = load(bounds, lane) + smaller(gentle * low_shift, steep * low_shift)
+            farthest = load(bounds, BINS + lane) + larger(gentle * high_shift, steep * high_shift)
+            centre, sigma = load(reach, lane), sqrt(load(reach, BINS + lane) + widest)
+            within = centre + least(gain) - farthest > _ALWAYS_SIGMAS * sigma + extent
+            beyond = nearest - centre - most(gain) > _NEVER_SIGMAS * sigma + 1.3 * extent
+            always |= lane_bits(within) << lane
+            missed |= lane_bits(beyond) << lane
+        never &= missed
+    unsure = _ALL_BINS & ~(always | never)
+    return _ALL_BINS & (unsure | unsure << 1 | always ^ always << 1)
+
+
+@inline
+def _chance(
+    hosts: Hosts, block: int, points: Points, edges: Edges, point: int, column: int, seen_at: Vector
+) -> Vector:
+    first_look, last_look = hosts.layout[block, 3], hosts.layout[block + 1, 3]
+    best = splat(1.0 if first_look == last_look else 0.0)
+    for look in range(first_look, last_look):
+        search = np.uint64(hosts.search[np.uint64(look)])
+        reach = edges.reach[point, search]
+        margin = repeat(reach, column) + load(hosts.log_depth, look * LANES) - seen_at
+        variance = repeat(reach, BINS + column) + load(hosts.lanes[block], VARIANCE * LANES)
+        chance = blurred_edge(margin, variance, points.searches[point, search, EDGE_WIDTH])
+        best = larger(best, trim_tails(chance, _NEVER, _ALWAYS))
+    return best
+
+
+@inline
+def _sum_bins(
+    hosts: Hosts,
+    block: int,
+    points: Points,
+    edges: Edges,
+    point: int,
+    shift: Vector,
+    stretch: Vector,
+    at: int,
+    f: Vector,
+) -> Vector:
+    """The table's three rows from ``at``, at a fraction ``f`` through the middle one."""
+    table, place = hosts.table, hosts.place[block]
+    below, above = 0.5 * (1.0 - f) * (1.0 - f), 0.5 * f * f
+    middle = 1.0 - below - above
+    visits = _bins_to_visit(hosts, block, points, edges, point, shift, stretch)
+    first_look = hosts.layout[block, 3]
+    lone_step = (
+        hosts.layout[block + 1, 3] == first_look + 1
+        and points.searches[point, hosts.search[first_look], EDGE_WIDTH] == 0
+    )
+    # The usual case has what it needs at hand.
+    reach = edges.reach[point, hosts.search[first_look] if lone_step else 0]
+    gain = load(hosts.log_depth, first_look * LANES) if lone_step else splat(0.0)
+    variance = load(hosts.lanes[block], VARIANCE * LANES)
+    integral = before = splat(0.0)
+    while visits:
+        column = lowest_bit(visits)
+        visits &= visits - 1
+        seen_at = load(place, 2 * column * LANES) - stretch
+        seen_at += load(place, (2 * column + 1) * LANES) * shift
+        if lone_step:
+            margin = repeat(reach, column) + gain - seen_at
+            chance = normal_cdf(margin / sqrt(repeat(reach, BINS + column) + variance))
+            chance = trim_tails(chance, _NEVER, _ALWAYS)
+        else:
+            chance = _chance(hosts, block, points, edges, point, column, seen_at)
+        cell = at + column * LANES
+        value = below * load(table, cell) + middle * load(table, cell + BINS * LANES)
+        value += above * load(table, cell + 2 * BINS * LANES)
+        integral += value * (chance - before)
+        before = chance
+    return integral
+
+
+@hot_kernel
+def sum_hosts(
+    hosts: Hosts, points: Points, edges: Edges, lanes: Array, scratch: Array, integrals: Array
+) -> None:
+    count = len(points.log_scale)
+    for point in range(count):
+        shift = math.log(REFERENCE_SCALE) - points.log_scale[point]
+        lanes[3, point], lanes[4, point] = shift, math.exp(3 * shift)
+    for block in range(len(hosts.step)):
+        start, first_row, rows = (
+            hosts.layout[block, 0],
+            hosts.layout[block, 1],
+            hosts.layout[block, 2],
+        )
+        inverse_step = splat(1 / hosts.step[block])
+        for point in range(count):
+            shift, density, stretch = _changes_of_cosmology(hosts, block, points, point, lanes)
+            shift += lanes[3, point]
+            position = shift * inverse_step - 0.5
+            own_row = floor(position)
+            f = position - own_row
+            integral = splat(0.0)
+            # Only a free cosmology can put the hosts in different rows.
+            last_row = min(int(most(own_row)), first_row + rows - 3)
+            for row in range(max(int(least(own_row)), first_row), last_row + 1):
+                at = start + (row - first_row) * BINS * LANES
+                here = _sum_bins(hosts, block, points, edges, point, shift, stretch, at, f)
+                integral = where(absolute(own_row - row) < 0.5, here, integral)
+            store(scratch, point * LANES, integral * density * lanes[4, point])
+        transpose(scratch, LANES, count, integrals[block * LANES :])
