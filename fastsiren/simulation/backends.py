@@ -14,7 +14,7 @@ from fastsiren.simulation.mergers import Mergers
 
 class PeSettings(Section):
     backend: Literal["fast"] = "fast"
-    samples: int = Field(5000, ge=100, le=1_000_000)
+    samples: int = Field(default=5000, ge=100, le=1_000_000)
 
 
 class Backend(Protocol):

@@ -49,7 +49,7 @@ class FollowUp:
 
     @property
     def sky_fixed(self) -> Booleans:
-        return self.seen.any(axis=1)
+        return np.asarray(self.seen.any(axis=1))
 
     def events(self, loaders: Loaders) -> list[Event]:
         """What an analyst would be given. ``loaders`` is usually a ``Posteriors``."""
@@ -107,7 +107,8 @@ def follow_up(mergers: Mergers, scenario: Scenario) -> FollowUp:
     distance = mergers.universe.cosmology.luminosity_distance(mergers.redshift)
     snr = mergers.observed_snr
 
-    columns, warnings = [], []
+    columns = []
+    warnings: list[str] = []
     own_draws = draws[_KILONOVA_DRAWS:].reshape(len(searches), _SEARCH_DRAWS, -1)
     for search, (choice, coverage, night) in zip(searches.values(), own_draws, strict=True):
         searched = (weather >= scenario.unobserved_fraction) & (choice < search.share)

@@ -36,16 +36,16 @@ class DetectorSettings(Section):
     """Needed only where the section is not named after its site."""
     noise: str | None = None
     """A built-in curve or a file."""
-    range: float | None = Field(None, ge=1, le=100_000)
+    range: float | None = Field(default=None, ge=1, le=100_000)
     """Mpc. The curve is scaled to it."""
-    duty_cycle: float | None = Field(None, ge=0.01, le=1)
-    minimum_frequency: float | None = Field(None, ge=5, le=100, multiple_of=5)
+    duty_cycle: float | None = Field(default=None, ge=0.01, le=1)
+    minimum_frequency: float | None = Field(default=None, ge=5, le=100, multiple_of=5)
 
 
 class NetworkSettings(Section):
     base: Literal["O4", "O5"] | None = None
     """A built-in network, to which ``detectors`` adds or makes changes."""
-    duty_cycle: float = Field(1.0, ge=0.01, le=1)
+    duty_cycle: float = Field(default=1.0, ge=0.01, le=1)
     detectors: dict[str, DetectorSettings] = Field(default_factory=dict)
 
 

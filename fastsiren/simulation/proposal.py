@@ -15,8 +15,8 @@ _SAME_SITE = 3e-4  # light seconds
 _WIDEST_WINDOW = 0.008  # seconds either side, in the loudest detector
 _WINDOW_DROP = 64.0  # A detector's series ends where its SNR² has fallen by this much.
 _LONGEST_STEP, _FEWEST_CELLS = 6e-5, 127
-_TICKETS_A_CELL = 24
-_TEMPERING = 0.8
+_TICKETS_A_CELL = 32
+_TEMPERING = 0.9
 _LAGS = np.geomspace(1e-7, 0.06, 200)
 _UPPER_TRIANGLE = np.triu_indices(3)
 
@@ -48,15 +48,18 @@ class Proposal:
         data = np.abs(signal)[:, None] * network.templates + mergers.band_noise(row)
         data *= np.exp(1j * np.angle(signal))[:, None] * network.templates
         self._series = _filter(data[order], detectors, table)
-        # With the sky fixed, every detector narrows the one arrival time.
-        tempering = _TEMPERING * (snr_squared / snr[0] ** 2 if sky_fixed else 1)
-        self._tickets = _deal_tickets(self._series[: max(sites, 1)], table, tempering)
+        power = self._series[:, kernel.REAL] ** 2 + self._series[:, kernel.IMAGINARY] ** 2
+        # With the sky fixed, the detectors share one arrival time and one window.
+        power = power.sum(axis=0, keepdims=True) if sky_fixed else power[:sites]
+        self._tickets = _deal_tickets(power, self._series[:, kernel.DENSITY], table)
         self._detectors = table.astype(np.float32)
 
+        # Any shares give the right posterior. These were tuned for the fewest proposals at O4.
         self._plan = np.zeros(5, np.float32)
         self._plan[kernel.SITES] = sites
-        self._plan[kernel.TIMING_SHARE] = np.interp(snr[2], (2, 5), (0.2, 0.9)) if sites > 2 else 0
-        self._plan[kernel.FIT_SHARE] = 0.3 if len(order) > 1 else 0.0
+        self._plan[kernel.TIMING_SHARE] = np.interp(snr[2], (2, 5), (0.5, 0.9)) if sites > 2 else 0
+        if len(order) > 1:
+            self._plan[kernel.FIT_SHARE] = np.interp(snr_squared**0.5, (12, 60), (0.15, 0.5))
         self._plan[kernel.FIT_RATE] = 0.35 * snr_squared
         self._plan[kernel.SNR_SQUARED] = snr_squared
 
@@ -74,7 +77,7 @@ class Proposal:
 def _timing_order(positions: Floats, snr: Floats, observing: Floats) -> tuple[list[int], int]:
     """The observing detectors, led by the loudest at each of up to three sites, and how many."""
     leaders: list[int] = []
-    others = []
+    others: list[int] = []
     for k in sorted(np.flatnonzero(observing).tolist(), key=lambda k: -snr[k]):
         is_apart = all(math.dist(positions[k], positions[each]) > _SAME_SITE for each in leaders)
         (leaders if is_apart and len(leaders) < 3 else others).append(k)
@@ -100,15 +103,17 @@ def _mismatch(detector: Detector) -> Floats:
 
 def _choose_windows(table: Floats, detectors: list[Detector], snr: Floats, sky_fixed: bool) -> None:
     """Fill in the times at which each detector's filter is needed."""
-    slack = _WIDEST_WINDOW
-    for k, detector in enumerate(detectors):
-        own = float(np.interp(_WINDOW_DROP / max(snr[k], 1) ** 2, _mismatch(detector), _LAGS))
-        slack = min(own, slack) if sky_fixed or k == 0 else slack
-        centre, travel = 0.0, 0.0
+    widths = [
+        float(np.interp(_WINDOW_DROP / max(own, 1) ** 2, _mismatch(detector), _LAGS))
+        for detector, own in zip(detectors, snr, strict=True)
+    ]
+    slack = min(widths[0], _WIDEST_WINDOW)
+    for k, width in enumerate(widths):
+        start, end = -slack, slack
         if not sky_fixed:
-            centre = table[k, kernel.LAG]
-            travel = math.hypot(*table[k, kernel.BASELINE : kernel.TENSOR])
-        start, end = max(-own, centre - travel - slack), min(own, centre + travel + slack)
+            travel = math.hypot(*table[k, kernel.BASELINE : kernel.TENSOR]) + slack
+            lag = table[k, kernel.LAG]
+            start, end = max(-width, lag - travel), min(width, lag + travel)
         cells = max(_FEWEST_CELLS, math.ceil((end - start) / _LONGEST_STEP) | (LANES - 1))
         table[k, [kernel.START, kernel.STEP, kernel.CELLS]] = start, (end - start) / cells, cells
 
@@ -127,14 +132,13 @@ def _filter(data: Complexes, detectors: list[Detector], table: Floats) -> Floats
     return series
 
 
-def _deal_tickets(series: Floats, table: Floats, tempering: float) -> Floats:
-    """For each detector, a list of cells in which the likely ones recur. Fills in their density."""
-    tickets = np.zeros((len(series), (_TICKETS_A_CELL + 1) * series.shape[2]), np.float32)
-    for k, (real, imaginary, density) in enumerate(series):
+def _deal_tickets(powers: Floats, densities: Floats, table: Floats) -> Floats:
+    """For each |z|² series, a list of cells in which the likely ones recur. Fills in densities."""
+    tickets = np.zeros((len(powers), (_TICKETS_A_CELL + 1) * powers.shape[1]), np.float32)
+    for k, (power, density) in enumerate(zip(powers, densities, strict=False)):
         cells = int(table[k, kernel.CELLS])
-        power = real[: cells + 1] ** 2 + imaginary[: cells + 1] ** 2
-        power = power[1:] + power[:-1]
-        chance = np.exp(np.maximum(tempering / 4 * (power - power.max()), -40))
+        power = power[1 : cells + 1] + power[:cells]
+        chance = np.exp(np.maximum(_TEMPERING / 4 * (power - power.max()), -40))
         counts = 1 + (chance * (_TICKETS_A_CELL * cells / chance.sum())).astype(np.intp)
         total = table[k, kernel.TICKETS] = counts.sum()
         tickets[k, :total] = np.repeat(np.arange(cells, dtype=np.float32), counts)

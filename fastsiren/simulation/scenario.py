@@ -23,13 +23,13 @@ _REACH_KINDS = (("kilonova", "telescope"), ("beta1", "beta2"), ("curve",), ("fun
 
 
 class CosmologySettings(Section):
-    H0: float = Field(Cosmology.H0, ge=10, le=200)
-    Om0: float = Field(Cosmology.Om0, gt=0, le=1)
-    w0: float = Field(Cosmology.w0, ge=-3, le=0)
-    wa: float = Field(Cosmology.wa, ge=-3, le=1)
-    Xi0: float = Field(Cosmology.Xi0, ge=0.3, le=10)
-    Xi_n: float = Field(Cosmology.Xi_n, ge=0, le=5)
-    rate_slope: float = Field(Cosmology.rate_slope, ge=-10, le=10)
+    H0: float = Field(default=Cosmology.H0, ge=10, le=200)
+    Om0: float = Field(default=Cosmology.Om0, gt=0, le=1)
+    w0: float = Field(default=Cosmology.w0, ge=-3, le=0)
+    wa: float = Field(default=Cosmology.wa, ge=-3, le=1)
+    Xi0: float = Field(default=Cosmology.Xi0, ge=0.3, le=10)
+    Xi_n: float = Field(default=Cosmology.Xi_n, ge=0, le=5)
+    rate_slope: float = Field(default=Cosmology.rate_slope, ge=-10, le=10)
 
 
 class TrueSearch(Section):
@@ -43,14 +43,14 @@ class TrueSearch(Section):
     curve: InputPath | None = None
     function: Callable[[Any], Any] | None = None
     """From an array of |cos ι| to the reach in Mpc."""
-    edge_width: float = Field(0.0, ge=0, le=2)
+    edge_width: float = Field(default=0.0, ge=0, le=2)
     """Of a sigmoid edge. Zero gives a step."""
     mass_slope1: float = 0.0
     mass_slope2: float = 0.0
     mass_cut: PositiveFloat | None = None
     covered_fraction: tuple[Fraction, Fraction] = (1.0, 1.0)
     """A number, or a range from which each event draws its own."""
-    depth_scatter: float = Field(0.0, ge=0, le=3)
+    depth_scatter: float = Field(default=0.0, ge=0, le=3)
     """The standard deviation of the limiting magnitude from event to event."""
     share: Fraction = 1.0
     """The chance that it takes on an event whose observed SNR is in [min_snr, max_snr)."""
@@ -102,17 +102,17 @@ class TrueSearch(Section):
 
 class Scenario(Section):
     network: NameOrPath = "O4"
-    snr_threshold: float = Field(12.0, ge=8, le=100)
-    events: int = Field(200, ge=1, le=1_000_000)
-    seed: int = Field(1, ge=0, lt=2**32)
-    velocity_error: float = Field(200.0, ge=1, le=30_000)
+    snr_threshold: float = Field(default=12.0, ge=8, le=100)
+    events: int = Field(default=200, ge=1, le=1_000_000)
+    seed: int = Field(default=1, ge=0, lt=2**32)
+    velocity_error: float = Field(default=200.0, ge=1, le=30_000)
     """Of a host's redshift, in km/s."""
-    brightness_scatter: float = Field(0.0, ge=0, le=5)
+    brightness_scatter: float = Field(default=0.0, ge=0, le=5)
     """The standard deviation of the kilonovae's magnitudes."""
     hostless_fraction: Fraction = 0.0
     """Of the counterparts that are seen."""
     unobserved_fraction: Fraction = 0.0
-    injections: int = Field(0, ge=0, le=10_000_000)
+    injections: int = Field(default=0, ge=0, le=10_000_000)
     """How many found injections to write."""
     injection_layout: Literal["plain", "O3", "O4"] = "plain"
     cosmology: CosmologySettings = CosmologySettings()

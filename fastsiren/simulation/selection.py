@@ -99,5 +99,6 @@ def _response_shares(antenna: Complexes) -> Floats:
     node = position.astype(np.intp)
     weight = weights[:, None, None] / (2 * _POLARISATIONS * len(antenna))
     upper = weight * (position - node)
-    shares = np.bincount(node.ravel(), (weight - upper).ravel(), _RESPONSE_NODES)
-    return shares + np.bincount(node.ravel() + 1, upper.ravel(), _RESPONSE_NODES)
+    nearest = np.concatenate([node, node + 1], axis=None)
+    shares = np.concatenate([weight - upper, upper], axis=None)
+    return np.asarray(np.bincount(nearest, shares, _RESPONSE_NODES), float)

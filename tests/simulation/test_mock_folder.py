@@ -1,0 +1,122 @@
+import subprocess
+import sys
+import tomllib
+
+import h5py
+import numpy as np
+import pytest
+
+from fastsiren.catalogue.store import read_packed
+from fastsiren.config import Config
+from fastsiren.errors import InputError
+from fastsiren.files.settings import read_settings
+from fastsiren.simulation.backends import make_backend
+from fastsiren.simulation.estimation import estimate
+from fastsiren.simulation.mock import read_mock, simulate, simulate_events
+from fastsiren.simulation.scenario import Scenario
+
+EVERYTHING = """
+network = "network.toml"
+events = 120
+hostless_fraction = 0.2
+unobserved_fraction = 0.1
+injections = 500
+injection_layout = "O4"
+cosmology = { H0 = 68, Xi0 = 1.2 }
+population = { masses = "gaussian" }
+counterparts = { beta1 = 110, beta2 = 100, covered_fraction = [0.5, 1] }
+searches.wide = { depth_scatter = 0.5 }
+searches.deep = { telescope = "decam-i", edge_width = 0.1, share = 0.5, mass_slope1 = 0.5 }
+pe = { samples = 100 }
+slurm = { partition = "short" }
+"""
+
+
+@pytest.fixture
+def scenario(tmp_path):
+    (tmp_path / "network.toml").write_text('base = "O4"\nduty_cycle = 0.8')
+    (tmp_path / "scenario.toml").write_text(EVERYTHING)
+    return Scenario.from_toml(tmp_path / "scenario.toml")
+
+
+def assert_holds(folder, scenario):
+    stored, expected = read_packed(folder / "catalogue.h5"), simulate_events(scenario)
+    for one, other in zip(stored, expected, strict=True):
+        assert vars(one) | {"load": None} == vars(other) | {"load": None}
+        samples = one.load().columns()
+        for name, values in other.load().columns().items():
+            np.testing.assert_array_equal(samples[name], values.astype(np.float32))
+
+
+def fastsiren(*arguments):
+    command = [sys.executable, "-m", "fastsiren", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True)
+
+
+def test_the_command_on_two_processes_gives_the_catalogue_in_memory(scenario, tmp_path):
+    out = tmp_path / "out"
+    flags = ("--seed", 3, "--h0", 72, "--processes", 2)
+    done = fastsiren("simulate", tmp_path / "scenario.toml", "--out", out, *flags)
+    assert done.returncode == 0, done.stderr
+    assert_holds(out, scenario.changed(seed=3, cosmology={"H0": 72}))
+    config = read_settings(out / "analysis.toml", Config)
+    assert config.priors == {"Xi0": 1.2}
+    assert (config.searches["deep"].reach, config.searches["deep"].edge) == ("mass", "sigmoid")
+    assert config.searches["wide"].reference_magnitude == 21
+    assert config.selection.injections.is_file()
+    assert config.slurm.partition == "short"
+
+
+def test_deferred_pe_in_shares_needs_only_the_folder(scenario, tmp_path):
+    out = tmp_path / "out"
+    simulate(scenario, out, defer_pe=True)
+    assert not (out / "catalogue.h5").exists()
+    network = (tmp_path / "network.toml").rename(tmp_path / "away.toml")
+    outcome, settings = read_mock(out)
+    estimate(out, outcome, make_backend(settings), settings, share=(1, 2))
+    assert len(list((out / "pe" / "results").iterdir())) == 1
+    assert not (out / "catalogue.h5").exists()
+    estimate(out, outcome, make_backend(settings), settings)
+    network.rename(tmp_path / "network.toml")
+    assert_holds(out, scenario)
+
+
+def test_a_second_run_keeps_edits_and_another_scenario_is_refused(scenario, tmp_path):
+    out, scenario = tmp_path / "out", scenario.changed(events=5, injections=0)
+    simulate(scenario, out)
+    settings = tomllib.loads((out / "analysis.toml").read_text())
+    assert (out / settings["selection"]["network"]).is_file()
+    (out / "analysis.toml").write_text("# edited")
+    before = {path: path.read_bytes() for path in out.glob("*.*") if path.name[0] != "."}
+    simulate(scenario, out)
+    with pytest.raises(InputError, match=r"another simulation \(seed\)"):
+        simulate(scenario.changed(seed=2), out)
+    (tmp_path / "network.toml").write_text('base = "O5"')
+    with pytest.raises(InputError, match="network or reach"):
+        simulate(scenario, out)
+    assert before == {path: path.read_bytes() for path in before}
+
+
+def test_a_users_own_analysis_is_never_overwritten(tmp_path):
+    (tmp_path / "analysis.toml").write_text("# mine")
+    with pytest.raises(InputError, match="already holds analysis"):
+        simulate(Scenario(events=2), tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["analysis.toml"]
+
+
+def test_a_newer_truth_is_refused(tmp_path):
+    simulate(Scenario(events=2), tmp_path, defer_pe=True)
+    with h5py.File(tmp_path / "truth.h5", "r+") as root:
+        root.attrs["format_version"] = 2
+    with pytest.raises(InputError, match="Upgrade"):
+        read_mock(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("flag", "value", "cause"), [("--network", "O6", "O4 or O5"), ("--telescope", "ztf", "ztf-")]
+)
+def test_a_bad_flag_gets_one_message_and_writes_nothing(flag, value, cause, tmp_path):
+    done = fastsiren("simulate", flag, value, "--out", tmp_path / "out")
+    assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
+    assert cause in done.stderr
+    assert not (tmp_path / "out").exists()
