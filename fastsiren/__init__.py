@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from fastsiren.kilonova.reach import reach_curve
     from fastsiren.kilonova.telescopes import Telescope
     from fastsiren.results.result import Result
+    from fastsiren.simulation.mock import simulate, simulate_events
+    from fastsiren.simulation.scenario import Scenario
 
 # Each is imported on first use, so that the command line starts quickly.
 _HOMES = {
@@ -18,9 +20,12 @@ _HOMES = {
     "InputError": "errors",
     "ReachCurve": "kilonova.curves",
     "Result": "results.result",
+    "Scenario": "simulation.scenario",
     "Telescope": "kilonova.telescopes",
     "pack_catalogue": "catalogue.packing",
     "reach_curve": "kilonova.reach",
+    "simulate": "simulation.mock",
+    "simulate_events": "simulation.mock",
 }
 
 __all__ = [
@@ -28,9 +33,12 @@ __all__ = [
     "InputError",
     "ReachCurve",
     "Result",
+    "Scenario",
     "Telescope",
     "pack_catalogue",
     "reach_curve",
+    "simulate",
+    "simulate_events",
 ]
 
 
