@@ -23,7 +23,7 @@ LAYERS = [
     "problem",
     "analysis",
     "studies",
-    "submission",
+    "submission scaling",
     "commands",
     "cli __init__",
     "__main__",
