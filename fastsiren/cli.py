@@ -11,6 +11,7 @@ from fastsiren import commands
 from fastsiren.errors import InputError
 from fastsiren.hpc import signals
 from fastsiren.hpc.errors import RunError, SetupError
+from fastsiren.hpc.sentinel import post_sentinel
 from fastsiren.hpc.world import join_world, leave_world
 
 _FAILED_STATUS = 1
@@ -29,6 +30,7 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 
 def main() -> None:
+    post_sentinel()
     status = _run()
     signals.ignore_stop_requests()
     leave_world(status or _FAILED_STATUS)

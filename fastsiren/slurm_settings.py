@@ -64,9 +64,9 @@ class SlurmSettings(Section):
     def _check_time(cls, given: Any) -> str:
         # TOML reads an unquoted 04:00:00 as a time of day, whose text is what was meant.
         text = str(given).strip()
-        if not _TIME.fullmatch(text) or _seconds(text) < 60:
+        if not _TIME.fullmatch(text) or _seconds(text) < 120:
             raise ValueError(
-                f"{text!r} is not a time limit. Give a minute or more as "
+                f"{text!r} is not a time limit. Give two minutes or more as "
                 '"hours:minutes:seconds" or "days-hours:minutes:seconds".'
             )
         return text

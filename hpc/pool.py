@@ -130,8 +130,7 @@ class Pool:
         if crew is not None:
             if any(pool._in_use and pool._crew is crew for pool in _open):
                 raise RuntimeError("The pool is in use. Inside a task, call open_pool() again.")
-            while crew.busy:  # Replies to work that an error left behind.
-                crew.collect(_LOOK_SECONDS)
+            worker.abandon_jobs(crew)  # Those that an error left behind.
         self._in_use = True
         try:
             yield

@@ -4,6 +4,7 @@ import re
 import shlex
 import shutil
 import subprocess
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -80,11 +81,19 @@ def submit(jobs: Sequence[Job], folder: Path) -> dict[str, str]:
 
 def array_limit() -> int:
     """The most jobs that this cluster allows in one array numbered from 0."""
-    with suppress(RunError):
-        config = _ask("scontrol", "show", "config")
-        if limits := re.findall(r"(?:MaxArraySize\s*=\s*|max_array_tasks=)(\d+)", config):
-            return min(map(int, limits))
-    return _USUAL_ARRAY_LIMIT
+    limits = re.findall(r"(?:MaxArraySize\s*=\s*|max_array_tasks=)(\d+)", _configuration())
+    return min(map(int, limits), default=_USUAL_ARRAY_LIMIT)
+
+
+def srun_options(given: Sequence[str], ranks: int, cores_per_rank: int) -> list[str]:
+    """The user's options for srun, after those without which a job would go wrong."""
+    # Without the first, ranks may wait for one that has died. Slurm 22.05 needs the second again.
+    options = ["--kill-on-bad-exit=1", f"--cpus-per-task={cores_per_rank}"]
+    chosen = ranks == 1 or any(option.startswith("--mpi") for option in given)
+    if not chosen and re.search(r"MpiDefault\s*=\s*(none|\(null\))", _configuration()):
+        # Left alone, srun would start so many separate worlds of one rank.
+        options += _mpi_option()
+    return [*options, *given]
 
 
 def describe_jobs(folder: Path) -> list[str]:
@@ -103,6 +112,24 @@ def describe_jobs(folder: Path) -> list[str]:
 
 def requeue(job: str) -> None:
     _ask("scontrol", "requeue", job)
+
+
+def _configuration() -> str:
+    with suppress(RunError):
+        return _ask("scontrol", "show", "config")
+    return ""
+
+
+def _mpi_option() -> list[str]:
+    question = (
+        "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; "
+        "print(MPI.get_vendor()[0])"
+    )
+    with suppress(RunError):  # The library may come only with the job's modules.
+        return [
+            "--mpi=pmix" if "Open MPI" in _ask(sys.executable, "-c", question) else "--mpi=pmi2"
+        ]
+    return []
 
 
 def _sbatch(job: Job, folder: Path, after: str | None) -> str:

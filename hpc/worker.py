@@ -8,6 +8,7 @@ import os
 import pickle
 import signal
 import threading
+import time
 import traceback
 from collections.abc import Callable
 from types import FrameType
@@ -21,6 +22,7 @@ from .signals import INTERRUPTED_STATUS, STOP, Interrupted
 CANCEL_SIGNAL = signal.SIGUSR2
 # After a SIGTERM the master has this long to save its work and dismiss the worker.
 _LAST_SECONDS = 25.0
+_RESEND_SECONDS = 0.2
 
 
 class Crew(Protocol):
@@ -58,6 +60,16 @@ class _State:
 
 
 STATE = _State()
+
+
+def abandon_jobs(crew: Crew, patience: float = float("inf")) -> bool:
+    """Cancel the jobs in hand and drop their replies. Says whether all ended in time."""
+    deadline = time.monotonic() + patience
+    while crew.busy and time.monotonic() < deadline:
+        # Sent again, since a worker that had not yet begun its job ignores the signal.
+        if crew.collect(_RESEND_SECONDS) is None:
+            crew.signal(CANCEL_SIGNAL)
+    return not crew.busy
 
 
 def become_worker() -> None:

@@ -2,10 +2,10 @@
 
 import atexit
 import os
+import subprocess
 import sys
-import threading
-import time
 import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NoReturn
 
 from . import launch
@@ -15,8 +15,17 @@ if TYPE_CHECKING:
     from .mpi import MpiCrew
 
 _JOIN_VARIABLE = "FASTSIREN_JOIN_SECONDS"
+# MPICH's launcher does not notice a rank that fails before MPI starts. Across nodes, a shared
+# file system can hold some ranks back for minutes.
+_JOIN_SECONDS_ON_ONE_NODE = 25
 _JOIN_SECONDS = 300
-_LEAVE_SECONDS = 10.0
+_LEAVE_SECONDS = 5.0
+_WATCHDOG = """
+import os, select, sys
+if not select.select([0], [], [], int(sys.argv[1]))[0]:
+    os.write(2, sys.argv[2].encode() + b"\\n")
+    os.kill(os.getppid(), 9)
+"""
 
 _crew: "MpiCrew | None" = None
 
@@ -41,22 +50,15 @@ def leave_world(status: int = 1) -> None:
     if crew is None:
         return
     from .mpi import abort
-    from .worker import CANCEL_SIGNAL
+    from .worker import abandon_jobs
 
-    crew.signal(CANCEL_SIGNAL)
-    deadline = time.monotonic() + _LEAVE_SECONDS
-    while crew.busy:
-        if crew.collect(deadline - time.monotonic()) is None:
-            abort(status)
+    if not abandon_jobs(crew, _LEAVE_SECONDS):
+        abort(status)
     crew.close()
 
 
 def _join(ranks: int) -> "MpiCrew":
-    given = os.environ.get(_JOIN_VARIABLE, "")
-    seconds = int(given) if given.isdecimal() else _JOIN_SECONDS
-    watchdog = threading.Timer(seconds, _give_up, [ranks, seconds])
-    watchdog.daemon = True
-    watchdog.start()
+    call_off = _start_watchdog(ranks)
     try:
         try:
             with warnings.catch_warnings():
@@ -79,9 +81,9 @@ def _join(ranks: int) -> "MpiCrew":
             )
         # Programs that a rank starts inherit the launcher's variables, but are not ranks.
         os.environ[launch.MPI_SWITCH] = "0"
-        return mpi.MpiCrew(on_contact=watchdog.cancel)
+        return mpi.MpiCrew(on_contact=call_off)
     finally:
-        watchdog.cancel()
+        call_off()
 
 
 def _refuse(message: str) -> NoReturn:
@@ -91,10 +93,22 @@ def _refuse(message: str) -> NoReturn:
     raise SetupError(message) from None
 
 
-def _give_up(ranks: int, seconds: int) -> None:
-    sys.stderr.write(
+def _start_watchdog(ranks: int) -> Callable[[], None]:
+    """Kill this rank unless the function returned is called in time."""
+    given = os.environ.get(_JOIN_VARIABLE, "")
+    one_node = os.environ.get("MPI_LOCALNRANKS") == str(ranks)
+    usual = _JOIN_SECONDS_ON_ONE_NODE if one_node else _JOIN_SECONDS
+    seconds = int(given) if given.isdecimal() else usual
+    message = (
         f"Error: the {ranks} ranks did not all make contact within {seconds} s. Look above for one "
-        f"that failed early. If they are only slow to start, raise {_JOIN_VARIABLE}.\n"
+        f"that failed early. If they are only slow to start, raise {_JOIN_VARIABLE}."
     )
-    sys.stderr.flush()
-    os._exit(1)
+    # A process, since no thread can run while MPI starts.
+    command = [sys.executable, "-ISc", _WATCHDOG, str(seconds), message]
+    watchdog = subprocess.Popen(command, stdin=subprocess.PIPE)
+
+    def call_off() -> None:
+        with watchdog:  # Closes its pipe and waits for it.
+            watchdog.kill()
+
+    return call_off

@@ -1,10 +1,14 @@
 import importlib.util
 import os
+import shlex
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+import tomli_w
+from cluster.launching import Slurm, run
 
 
 @pytest.fixture(scope="session")
@@ -23,3 +27,67 @@ def two_workers(request):
     if request.param == "local":
         return ["env", "PROCESSES=2"]
     return request.getfixturevalue("mpiexec")(3)
+
+
+@pytest.fixture(scope="session")
+def with_own_mounts(unavailable):
+    """The words that start a command whose mounts no other process sees."""
+    words = ["unshare", "--mount", *(["--map-root-user"] if os.geteuid() else [])]
+    if shutil.which("unshare") is None or run([*words, "true"]).returncode != 0:
+        unavailable("cannot make a private mount namespace")
+    return words
+
+
+@pytest.fixture(scope="session")
+def read_only(with_own_mounts):
+    """Gives the words that start a command for which some folders are read-only, even to root."""
+
+    def prefix(*folders):
+        mounts = "".join(
+            f"mount --bind -o ro {folder} {folder} && test ! -w {folder} && "
+            for folder in map(shlex.quote, map(str, folders))
+        )
+        return [*with_own_mounts, "sh", "-c", f'{mounts}cd "$PWD" && exec "$@"', "sh"]
+
+    return prefix
+
+
+@pytest.fixture(scope="module")
+def slurm(unavailable, tmp_path_factory):
+    """A real Slurm of two nodes, which ends with the module."""
+    if os.geteuid() != 0:
+        unavailable("starting Slurm needs root")
+    if shutil.which("slurmd", path=f"{os.environ['PATH']}:/usr/sbin") is None:
+        unavailable("Slurm is not installed; run tests/cluster/local-slurm install")
+    folder = tmp_path_factory.mktemp("slurm")
+    script = Path(__file__).with_name("local-slurm")
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen([script, "start", folder], text=True, **pipes) as daemons:
+        if (answer := daemons.stdout.readline()) != "ready\n":
+            unavailable(f"Slurm did not start: {answer}{daemons.communicate()[0]}")
+        yield Slurm(folder, daemons.pid)
+
+
+@pytest.fixture(scope="session")
+def make_config(tmp_path_factory):
+    """Writes a config for one small simulated catalogue, with any sampler settings."""
+    from fastsiren.simulation.mock import simulate
+    from fastsiren.simulation.scenario import Scenario
+
+    folder = tmp_path_factory.mktemp("mock")
+    reach = {"beta1": 110, "beta2": 100}
+    simulate(Scenario(events=48, counterparts=reach, pe={"samples": 500}), folder)
+
+    def write(engine="tables", slurm=(), **sampler):
+        settings = {
+            "catalogue": {"events": str(folder / "catalogue.h5")},
+            "selection": {"network": "O4"},
+            "likelihood": {"engine": engine},
+            "sampler": {"seed": 1, "steps": 100, **sampler},
+            "slurm": dict(slurm),
+        }
+        path = tmp_path_factory.mktemp("config") / "analysis.toml"
+        path.write_text(tomli_w.dumps(settings))
+        return path
+
+    return write

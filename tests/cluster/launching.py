@@ -1,6 +1,7 @@
 """Starting real processes for the tests, and making sure that they end."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -52,9 +53,36 @@ def succeed(command, **options):
     return done.stdout
 
 
-def wait_for(condition, timeout=120):
+def wait_for(condition, timeout=120, pause=0.02):
     deadline = time.monotonic() + timeout
     while not (value := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.02)
+        time.sleep(pause)
     return value
+
+
+class Slurm:
+    """A user's view of the cluster that ``local-slurm`` started."""
+
+    def __init__(self, folder, process):
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        variables = [f"SLURM_CONF={folder}/slurm.conf", f"PATH={path}"]
+        self.login = ["nsenter", f"--net=/proc/{process}/ns/net", "env", *variables]
+
+    def run(self, *words, **options):
+        return run([*self.login, *words], **options)
+
+    def ask(self, *words, **options):
+        return succeed([*self.login, *words], **options)
+
+    def submit(self, *arguments, **options):
+        """The numbers of the jobs that ``fastsiren submit`` queued, by name."""
+        output = self.ask(*FASTSIREN, "submit", *arguments, **options)
+        return dict(re.findall(r"Submitted (\w+) as job (\d+)", output))
+
+    def drain(self, timeout=600):
+        wait_for(lambda: not self.ask("squeue", "--noheader"), timeout, pause=0.5)
+
+    def field(self, job, name):
+        """One value for a job, or one for each job of an array."""
+        return re.findall(rf"\b{name}=(\S+)", self.ask("scontrol", "show", "job", job))

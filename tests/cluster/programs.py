@@ -131,6 +131,12 @@ def places():
         print(json.dumps({"ranks": pool.ranks, "nodes": [place(0), *pool.map(place, range(3))]}))
 
 
+def sample(config, out):
+    from fastsiren import Analysis
+
+    Analysis.from_toml(config).run(out, diagnose=False)
+
+
 def hold(folder):
     with running_stage(Path(folder), "infer"):
         Path(folder, "held").touch()

@@ -5,8 +5,8 @@ import os
 import sys
 
 import pytest
-
 from cluster.launching import FASTSIREN, finish, program, run, started, succeed, wait_for
+
 from fastsiren.hpc import launch
 
 
@@ -92,21 +92,28 @@ def test_a_failure_anywhere_ends_the_job(two_workers, where, how, tmp_path):
         assert "ZeroDivisionError: on purpose" in done.stderr
 
 
+def test_a_master_that_vanishes_with_status_0_fails_the_job(mpiexec, tmp_path):
+    done = ended_within_30_seconds([*mpiexec(3), *program("fail", "master", "hard-exit")], tmp_path)
+    assert done.returncode != 0
+    assert "rank 0 exited before its work was done" in done.stderr
+
+
 def test_a_rank_that_cannot_be_cancelled_is_aborted(mpiexec, tmp_path):
     command = [*mpiexec(3), *program("fail", "deaf", "exception")]
     assert ended_within_30_seconds(command, tmp_path).returncode != 0
 
 
-@pytest.mark.parametrize("how", ["exception", "hard-exit"])
-def test_a_script_whose_master_fails_with_work_in_flight_ends(mpiexec, how, tmp_path):
-    command = [*mpiexec(3), *program("fail", "master", how)]
+def test_a_script_whose_master_fails_with_work_in_flight_ends(mpiexec, tmp_path):
+    command = [*mpiexec(3), *program("fail", "master", "exception")]
     assert ended_within_30_seconds(command, tmp_path, AS_SCRIPT=1).returncode != 0
 
 
 @pytest.mark.parametrize("rank", [0, 1])
 def test_a_script_that_fails_before_it_has_a_pool_ends(mpiexec, rank, tmp_path):
     command = [*mpiexec(2), *program("fail_early", rank)]
-    assert ended_within_30_seconds(command, tmp_path, AS_SCRIPT=1).returncode != 0
+    done = ended_within_30_seconds(command, tmp_path, AS_SCRIPT=1, FASTSIREN_JOIN_SECONDS=2)
+    assert done.returncode != 0
+    assert "did not all make contact" in done.stderr
 
 
 def ended_within_30_seconds(command, folder, **variables):

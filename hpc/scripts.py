@@ -1,0 +1,42 @@
+"""Filling in a batch script, so that whatever a user wrote stays text."""
+
+import re
+import shlex
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+_SITE_BLOCK = re.compile(r"^# Your site:.*?\n\n", re.MULTILINE | re.DOTALL)
+_DIRECTIVE = re.compile(r"^#SBATCH --([a-z-]+)(?:=(.*))?\n", re.MULTILINE)
+
+
+def fill_in(
+    template: str,
+    *,
+    options: Mapping[str, str | None],
+    modules: Sequence[str],
+    python: str,
+    launcher: Sequence[str],
+    directory: Path,
+    arguments: Sequence[str],
+) -> str:
+    """The script with these sbatch options (None for a flag) added to its own or replacing them."""
+    own = {name: value or None for name, value in _DIRECTIVE.findall(template)}
+    head, *_, body = _DIRECTIVE.split(template)
+    directives = [_directive(name, value) for name, value in {**own, **options}.items()]
+    site = ["type module &>/dev/null || source /etc/profile || true"] if modules else []
+    site += [f"module load {shlex.quote(module)}" for module in modules]
+    site += [f"python={shlex.quote(python)}"]
+    site += [f"launcher=({shlex.join(launcher)})"] if "launcher" in body else []
+    site += [f"cd {shlex.quote(str(directory))}", f"set -- {shlex.join(arguments)}"]
+    return head + "".join(directives) + _SITE_BLOCK.sub(lambda _: "\n".join(site) + "\n\n", body)
+
+
+def _directive(name: str, value: str | None) -> str:
+    if value is None:
+        return f"#SBATCH --{name}\n"
+    if not value.isprintable():
+        raise ValueError(f"An option of sbatch cannot hold {value!r}.")
+    if not re.fullmatch(r"[\w%@:,./+-]+", value):
+        # sbatch has its own quoting, which is not the shell's.
+        value = '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
+    return f"#SBATCH --{name}={value}\n"

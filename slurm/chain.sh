@@ -1,0 +1,18 @@
+#!/bin/bash
+# From simulation through Bilby to a result:  ./chain.sh DIR --network O4 --events 200 ...
+# Run it on a login node. The options after DIR go to `fastsiren simulate`.
+set -eu
+scripts=$(dirname "$0")
+out=$1
+shift
+
+# Each job starts when the one before has succeeded, and is cancelled if that fails.
+after() {
+    sbatch --parsable --dependency="afterok:${1%%;*}" --kill-on-invalid-dep=yes "${@:2}"
+}
+
+simulate=$(sbatch --parsable "$scripts/run.sbatch" simulate "$@" --out "$out" --defer-pe)
+pe=$(after "$simulate" "$scripts/pe.sbatch" "$out")
+gather=$(after "$pe" --ntasks=1 "$scripts/run.sbatch" pe "$out")
+infer=$(after "$gather" "$scripts/infer.sbatch" "$out/analysis.toml" --out "$out/result")
+echo "Submitted jobs $simulate $pe $gather $infer"

@@ -1,0 +1,16 @@
+#!/bin/bash
+# Any command over MPI:  sbatch run.sbatch calibrate ... --out DIR
+#SBATCH --job-name=fastsiren-run
+#SBATCH --ntasks=4
+#SBATCH --time=04:00:00
+#SBATCH --signal=B:USR1@120
+#SBATCH --requeue
+#SBATCH --open-mode=append
+set -e
+
+# Your site: load modules here. `fastsiren submit` fills in this block.
+python=python
+launcher=(srun)
+
+# Near the time limit, the wrapper lets the run save its work and then requeues the job.
+exec "$python" -Pm fastsiren.hpc.requeue "${launcher[@]}" "$python" -Pm fastsiren "$@"

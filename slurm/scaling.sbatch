@@ -1,0 +1,13 @@
+#!/bin/bash
+# Measure this cluster, and advise on ranks:  sbatch scaling.sbatch CONFIG
+# Ask for ranks on two nodes or more, so that the messages cross the network.
+#SBATCH --job-name=fastsiren-scaling
+#SBATCH --ntasks=16
+#SBATCH --time=00:30:00
+set -e
+
+# Your site: load modules here. `fastsiren submit` fills in this block.
+python=python
+launcher=(srun)
+
+exec "${launcher[@]}" "$python" -Pm fastsiren scaling "$@"

@@ -1,0 +1,98 @@
+"""Jobs on a real Slurm. The slow ones are in long_slurm.py."""
+
+import json
+
+from cluster.launching import FASTSIREN, program, wait_for
+
+from fastsiren.hpc.tasks import TaskFolder
+from fastsiren.submission import SCRIPTS
+
+
+def test_plain_srun_is_told_that_it_made_separate_worlds(slurm, mpiexec):
+    done = slurm.run("srun", "--ntasks=3", *program("places"))
+    assert done.returncode == 2
+    assert done.stderr.count("world of one rank") == 1
+    assert done.stdout == ""
+
+
+def test_a_workers_exception_under_srun_fails_the_job(slurm, mpiexec, tmp_path):
+    """With schwimmbad alone, Slurm would record it as completed."""
+    launcher = ["srun", "--mpi=pmi2", "--nodes=1", "--ntasks=3"]
+    done = slurm.run(*launcher, *program("fail", "worker", "exception"), cwd=tmp_path)
+    assert done.returncode == 1
+    assert "ZeroDivisionError: on purpose" in done.stderr
+
+
+def test_an_mpi_inference_ends_with_a_result_whatever_its_folder_is_called(
+    slurm, mpiexec, make_config, tmp_path
+):
+    comment = 'it\'s "a" \\ #1 $(x)'
+    config = make_config(slurm={"ranks": 2, "options": [f"--comment={comment}"]})
+    out = tmp_path / "a b'c\"d $(touch pwned);%j\\x"
+    (job,) = slurm.submit("infer", config, "--out", out, cwd=tmp_path).values()
+    again = slurm.run(*FASTSIREN, "submit", "infer", config, "--out", out)
+    assert (again.returncode, f"scancel {job}" in again.stderr) == (2, True)
+    assert slurm.ask("squeue", "--noheader", "--states=all", "-j", job, "-o%k") == f"{comment}\n"
+    slurm.drain()
+    log = (out / f"jobs/infer-{job}.log").read_text()
+    assert slurm.field(job, "JobState") == ["COMPLETED"], log
+    assert json.loads((out / "summary.json").read_text())["ranks"] == 2
+    assert list(tmp_path.iterdir()) == [out]
+    status = slurm.ask(*FASTSIREN, "status", out)
+    assert "infer: done" in status
+    assert f"Slurm job {job} (infer): left the queue" in status
+
+
+def test_a_failure_cancels_what_depends_on_it(slurm, tmp_path):
+    jobs = slurm.submit("chain", "--telescope", "none-such", "--out", tmp_path)
+    slurm.drain()
+    states = {name: set(slurm.field(job, "JobState")) for name, job in jobs.items()}
+    assert states.pop("simulate") == {"FAILED"}
+    assert states == {name: {"CANCELLED"} for name in ("pe", "gather", "infer")}
+    # The cluster allows arrays of three, and there are 200 events.
+    assert "--array=0-2\n" in (tmp_path / "jobs/pe.sbatch").read_text()
+
+
+def test_a_chain_that_cannot_be_finished_leaves_nothing_in_the_queue(slurm, tmp_path):
+    """Slurm takes the first job, and a folder is in the way of the second script."""
+    site = tmp_path / "site.toml"
+    site.write_text('[slurm]\noptions = ["--hold"]\n')
+    (tmp_path / "jobs/pe.sbatch").mkdir(parents=True)
+    done = slurm.run(*FASTSIREN, "submit", "chain", "--out", tmp_path, "--slurm", site)
+    assert done.returncode != 0
+    assert (tmp_path / "jobs/simulate.sbatch").exists()
+    slurm.drain(timeout=10)
+
+
+def test_an_unknown_partition_is_bad_input(slurm, make_config, tmp_path):
+    config = make_config(slurm={"partition": "none-such"})
+    done = slurm.run(*FASTSIREN, "submit", "infer", config, "--out", tmp_path)
+    assert done.returncode == 2
+    assert "invalid partition" in done.stderr
+
+
+def test_the_warning_of_a_time_limit_requeues_only_its_own_task(slurm, tmp_path):
+    """Slurm gives the last task of an array the number of the whole array."""
+    script = tmp_path / "array.sbatch"
+    script.write_text('#!/bin/bash\nexec python -m fastsiren.hpc.requeue "$@"\n')
+    options = ["--parsable", "--requeue", "--array=0-1"]
+    command = program("tasks", tmp_path, "a", "b")
+    job = slurm.ask("sbatch", *options, script, *command, cwd=tmp_path).strip()
+    wait_for(lambda: len(list(tmp_path.glob("counting-*"))) == 2)
+    slurm.ask("scancel", "--batch", "--signal=USR1", f"{job}_1")
+    wait_for(lambda: slurm.field(f"{job}_1", "JobState") == ["PENDING"], pause=0.2)
+    assert slurm.field(f"{job}_0", "Restarts") == ["0"]
+    (tmp_path / "gate").touch()
+    slurm.ask("scontrol", "update", f"JobId={job}_1", "StartTime=now")
+    slurm.drain()
+    assert slurm.field(job, "JobState") == ["COMPLETED"] * 2
+    resumed_from = [int(path.read_text()) for path in TaskFolder.read(tmp_path / "pe").results()]
+    assert [count > 0 for count in resumed_from] == [False, True]
+
+
+def test_slurm_accepts_every_script_as_it_ships(slurm):
+    scripts = sorted(SCRIPTS.glob("*.sbatch"))
+    assert len(scripts) == 4
+    for script in scripts:
+        small = ["--ntasks=1", "--array=0"]
+        assert "to start at" in slurm.run("sbatch", "--test-only", *small, script).stderr

@@ -1,0 +1,172 @@
+"""Resumable tasks, the output lock, stop signals and status."""
+
+import json
+import os
+import resource
+import signal
+
+import pytest
+from cluster.launching import FASTSIREN, finish, program, run, started, succeed, wait_for
+
+from fastsiren.hpc import atomic
+from fastsiren.hpc.errors import DiskFullError, RunError, SetupError
+from fastsiren.hpc.overview import describe_folder
+from fastsiren.hpc.pool import open_pool
+from fastsiren.hpc.signals import Interrupted, stop_requests
+from fastsiren.hpc.status import running_stage
+from fastsiren.hpc.tasks import Task, TaskFolder, run_tasks
+
+
+def work_through(folder, function, names, fingerprint=None, **options):
+    tasks = [Task(name, name, cost=len(name)) for name in names]
+    with open_pool() as pool:
+        return run_tasks(
+            folder, function, tasks, fingerprint=fingerprint or {}, pool=pool, suffix="", **options
+        )
+
+
+@pytest.fixture
+def echo():
+    def write_name(name, attempt):
+        write_name.calls.append(name)
+        attempt.result.write_text(name)
+
+    write_name.calls = []
+    return write_name
+
+
+def test_the_longest_start_first_and_none_runs_twice(tmp_path, echo):
+    for _ in range(2):
+        store = work_through(tmp_path, echo, ["bb", "a", "ccc"])
+    assert echo.calls == ["ccc", "bb", "a"]
+    assert [path.read_text() for path in store.results()] == ["bb", "a", "ccc"]
+
+
+def test_any_name_has_its_own_file_inside_the_folder(tmp_path, echo):
+    names = ["../up", "a b", "a%20b", ".", "..", "$(x);", "é" * 300, "é" * 301]
+    results = work_through(tmp_path, echo, names).results()
+    assert [path.read_text() for path in results] == names
+    assert {path.parent for path in results} == {tmp_path / "results"}
+
+
+def test_a_failure_is_retried_then_reported_while_the_others_finish(tmp_path, echo):
+    def unreliable(name, attempt):
+        os.write(2, b"from a library\n")
+        attempt.result.write_text("half")
+        if name == "hopeless" or (name == "shaky" and attempt.number == 0):
+            raise SystemExit(130)
+        attempt.result.write_text(name)
+
+    names = ["hopeless", "shaky", "good"]
+    with pytest.raises(RunError, match=r"(?s)1 of 3 tasks failed.*hopeless\.log"):
+        work_through(tmp_path, unreliable, names)
+    store = TaskFolder.read(tmp_path)
+    assert store.log("hopeless").read_text().count("from a library") == 2
+    assert "2 done, 1 failed\n  failed: hopeless: SystemExit" in describe_folder(tmp_path)
+    with pytest.raises(RunError, match="no result yet"):
+        store.results()
+    work_through(tmp_path, echo, names)
+    assert echo.calls == ["hopeless"]
+    assert [path.read_text() for path in store.results()] == names
+
+
+def test_work_from_other_settings_is_refused(tmp_path, echo):
+    work_through(tmp_path, echo, ["a"], {"seed": 1, "network": "O4"})
+    with pytest.raises(SetupError, match=r"other inputs or settings \(seed\)"):
+        work_through(tmp_path, echo, ["a", "b"], {"seed": 2, "network": "O4"})
+    assert echo.calls == ["a"]
+
+
+def test_a_damaged_or_newer_list_of_tasks_is_refused_and_kept(tmp_path, echo):
+    work_through(tmp_path, echo, ["a"])
+    manifest = tmp_path / "tasks.json"
+    whole = manifest.read_text()
+    newer = json.dumps({**json.loads(whole), "format_version": 2})
+    for text, message in [(whole[:20], "damaged"), (newer, "newer fastsiren")]:
+        manifest.write_text(text)
+        with pytest.raises(SetupError, match=message):
+            work_through(tmp_path, echo, ["a"])
+        assert manifest.read_text() == text
+
+
+def test_the_jobs_of_an_array_share_out_every_task_once(tmp_path, echo):
+    names = [str(10**power) for power in range(7)]
+    counts = []
+    for place in range(3):
+        work_through(tmp_path, echo, names, share=(place, 3))
+        counts.append(len(echo.calls))
+    assert counts == [3, 5, 7]
+    assert sorted(echo.calls) == names
+
+
+def test_a_write_without_room_keeps_the_old_file(tmp_path):
+    path = tmp_path / "result.txt"
+    atomic.write_text(path, "old")
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, usual[1]))
+    try:
+        with pytest.raises(DiskFullError, match=r"no room to write .*result\.txt"):
+            atomic.write_text(path, "new" * 1000)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_request_to_stop_waits_for_the_block_and_is_not_lost():
+    saved = []
+    with pytest.raises(Interrupted), stop_requests() as stop:
+        signal.raise_signal(signal.SIGUSR1)
+        saved.append(stop.requested)
+    assert saved == [True]
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1])
+def test_a_signal_lets_running_tasks_save_and_starts_no_more(two_workers, number, tmp_path):
+    command = [*two_workers, *program("tasks", tmp_path, "a", "b", "c")]
+    with started(command) as process:
+        wait_for(lambda: len(list(tmp_path.glob("counting-*"))) == 2)
+        assert "2 running, 1 waiting" in describe_folder(tmp_path)
+        process.send_signal(number)
+        done = finish(process, 30)
+    assert done.returncode == 75, done.stderr
+    assert done.stderr.count("Run the same command again") == 1
+    assert "2 interrupted, 1 waiting" in describe_folder(tmp_path)
+    (tmp_path / "gate").touch()
+    succeed(command)
+    resumed_from = [int(path.read_text()) for path in TaskFolder.read(tmp_path / "pe").results()]
+    assert [count > 0 for count in resumed_from] == [True, True, False]
+
+
+def test_a_kill_loses_no_finished_task(tmp_path):
+    command = program("tasks", tmp_path, "quick", "slow")
+    with started(command):
+        wait_for((tmp_path / "counting-slow").exists)
+    (tmp_path / "gate").touch()
+    succeed(command)
+    assert (tmp_path / "starts").read_text().split() == ["quick", "slow", "slow"]
+
+
+def test_one_job_writes_to_a_folder_and_its_lock_dies_with_it(tmp_path):
+    with started(program("hold", tmp_path)) as holder:
+        wait_for((tmp_path / "held").exists)
+        assert succeed([*FASTSIREN, "status", tmp_path]).startswith("infer: running")
+        second = run(program("tasks", tmp_path, "quick"))
+        assert second.returncode == 2
+        assert f"being written by process {holder.pid}" in second.stderr
+    assert describe_folder(tmp_path).startswith("infer: interrupted")
+    with running_stage(tmp_path, "infer"):
+        pass
+    assert describe_folder(tmp_path).startswith("infer: done")
+
+
+def test_status_gives_the_reason_for_a_failure_below_the_folder(tmp_path):
+    with pytest.raises(RunError), running_stage(tmp_path / "result", "infer"):
+        raise RunError("out of luck\x1b[2J")
+    text = describe_folder(tmp_path)
+    assert text.startswith("infer in result: failed")
+    assert text.endswith("out of luck [2J")
+
+
+def test_status_refuses_a_folder_where_nothing_ran(tmp_path):
+    with pytest.raises(SetupError, match="Nothing has run"):
+        describe_folder(tmp_path)
