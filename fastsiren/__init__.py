@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from fastsiren.results.result import Result
     from fastsiren.simulation.mock import simulate, simulate_events
     from fastsiren.simulation.scenario import Scenario
+    from fastsiren.studies.demo import demo
+    from fastsiren.studies.paper import reproduce_paper
 
 # Each is imported on first use, so that the command line starts quickly.
 _HOMES = {
@@ -22,8 +24,10 @@ _HOMES = {
     "Result": "results.result",
     "Scenario": "simulation.scenario",
     "Telescope": "kilonova.telescopes",
+    "demo": "studies.demo",
     "pack_catalogue": "catalogue.packing",
     "reach_curve": "kilonova.reach",
+    "reproduce_paper": "studies.paper",
     "simulate": "simulation.mock",
     "simulate_events": "simulation.mock",
 }
@@ -35,8 +39,10 @@ __all__ = [
     "Result",
     "Scenario",
     "Telescope",
+    "demo",
     "pack_catalogue",
     "reach_curve",
+    "reproduce_paper",
     "simulate",
     "simulate_events",
 ]

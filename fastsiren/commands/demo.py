@@ -1,0 +1,32 @@
+"""``fastsiren demo``."""
+
+from pathlib import Path
+
+import click
+
+
+@click.command("demo")
+@click.option(
+    "--out",
+    required=True,
+    metavar="DIR",
+    type=click.Path(path_type=Path),
+    help="The folder for the mock catalogue, the figure and the result.",
+)
+def command(out: Path) -> None:
+    """Simulate a catalogue and measure H0 from it, with and without the correction.
+
+    It needs no input and no network.
+    """
+    from fastsiren.results.folder import REPORT
+    from fastsiren.results.terminal import terminal_text
+    from fastsiren.studies.demo import FIGURE, RESULT, SCENARIO, demo
+
+    click.echo(
+        f"Simulating {SCENARIO.events} mergers at {SCENARIO.network} sensitivity with "
+        f"H0 = {SCENARIO.cosmology.H0:g} km/s/Mpc. A first run also compiles the kernels."
+    )
+    result = demo(out, progress=True)
+    click.echo(f"Figure: {out / FIGURE}.png")
+    click.echo(f"Report: {out / RESULT / REPORT}")
+    click.echo(terminal_text(result))

@@ -1,0 +1,1 @@
+"""Studies that simulate catalogues and analyse them."""
