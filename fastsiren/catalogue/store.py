@@ -224,11 +224,7 @@ def _check_format(root: Any, path: Path) -> None:
             f"{path} is an HDF5 file, but not a catalogue that fastsiren packed. "
             "If it holds one event's samples, list it in an event table."
         )
-    if (version := int(root.attrs["format_version"])) > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, from a newer fastsiren; this one reads up to "
-            f"version {FORMAT_VERSION}. Upgrade fastsiren, or pack the event table again."
-        )
+    hdf5.check_version(root, FORMAT_VERSION)
 
 
 def _check_event(row: Mapping[str, Any], starts: Mapping[str, int], path: Path) -> None:

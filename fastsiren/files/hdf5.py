@@ -46,7 +46,8 @@ def member(group: Any, name: str) -> Any:
         return None
     if group.id.links.get_info(key).type == h5py.h5l.TYPE_EXTERNAL:
         return None
-    return group.get(name)
+    # Unlike get, this does not pass a damaged member off as absent.
+    return group[name]
 
 
 def member_names(group: Any) -> list[str]:
@@ -59,24 +60,34 @@ def read_dataset(dataset: Any, fields: list[str] | None = None) -> Any:
     """All of a dataset, or some fields of a compound one."""
     check_storage(dataset)
     # Text and array types count by their width.
-    width = dataset.dtype.itemsize if fields is None else max(
-        dataset.dtype[name].itemsize for name in fields
-    )  # fmt: skip
+    dtype = dataset.dtype
+    width = max(dtype[name].itemsize for name in fields) if fields else dtype.itemsize
     if (dataset.size or 0) * max(width // 16, 1) > MOST_VALUES:
         raise InputError(f"{_place(dataset)} holds over {MOST_VALUES:,} values, the limit.")
-    if fields is None or len(fields) == len(dataset.dtype):
+    if fields is None or len(fields) == len(dtype):
         return dataset[()]
     return dataset.fields(fields)[()]
 
 
 def check_storage(dataset: Any) -> None:
     """Refuse a dataset that would read other files, or unpack to more than memory holds."""
+    if not isinstance(dataset, h5py.Dataset):
+        raise InputError(f"{_place(dataset)} is not a dataset. Check that the file is whole.")
     layout = dataset.id.get_create_plist()
     kind = layout.get_layout()
     if kind == h5py.h5d.VIRTUAL or layout.get_external_count():
         raise InputError(f"{_place(dataset)} is stored in other files. Save it in this one.")
     if kind == h5py.h5d.CHUNKED and math.prod(dataset.chunks) * dataset.dtype.itemsize > MOST_BYTES:
         raise InputError(f"{_place(dataset)} has chunks of over {MOST_BYTES >> 20} MB, the limit.")
+
+
+def check_version(root: Any, newest: int) -> None:
+    """Refuse one of our own files that a newer fastsiren wrote."""
+    if (version := int(root.attrs.get("format_version", newest))) > newest:
+        raise InputError(
+            f"{root.file.filename} has format version {version}, from a newer fastsiren; this one "
+            f"reads up to version {newest}. Upgrade fastsiren, or write the file again."
+        )
 
 
 def _place(node: Any) -> str:

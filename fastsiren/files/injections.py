@@ -33,7 +33,7 @@ def read_injections(
         raise InputError(f"{path} is not an HDF5 file, so it holds no injections. Check the path.")
     thresholds = Thresholds(snr_threshold, far_threshold)
     with hdf5.open_hdf5(path) as root, np.errstate(all="ignore"):
-        _check_version(root, path)
+        hdf5.check_version(root, FORMAT_VERSION)
         nodes = (trees.part(root, "events"), trees.part(root, "injections"), root)
         node = next(node for node in nodes if node is not None)
         table, total = InjectionTable(node, path), _total_generated(root, node, path)
@@ -52,15 +52,6 @@ def read_injections(
             "It must count every injection drawn, found or not."
         )
     return injections
-
-
-def _check_version(root: Any, path: Path) -> None:
-    is_ours = trees.as_text(root.attrs.get("format")) == FORMAT
-    if is_ours and (version := int(root.attrs["format_version"])) > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, from a newer fastsiren; this one reads up to "
-            f"version {FORMAT_VERSION}. Upgrade fastsiren."
-        )
 
 
 def _total_generated(root: Any, node: Any, path: Path) -> float:

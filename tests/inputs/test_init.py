@@ -4,6 +4,7 @@ import h5py
 from click.testing import CliRunner
 from inputs.makers import compound, posterior, refusal, write_hdf5, write_samples
 
+from fastsiren import Analysis
 from fastsiren.catalogue.reading import read_catalogue
 from fastsiren.catalogue.starter import write_starter
 from fastsiren.commands import init
@@ -32,6 +33,10 @@ def test_init_lists_the_sample_files_and_guesses_nothing(tmp_path):
     events = read_catalogue(table, distance_prior="euclidean").events
     assert [event.name for event in events] == ["GW170817", "GW190425_081805", "=odd, name"]
     assert [len(event.load().cos_iota) for event in events] == [200] * 3
+    config = out / "analysis.toml"
+    config.write_text(config.read_text().replace("# distance_prior", "distance_prior"))
+    table.write_text(table.read_text().replace("missed,,,", "found,0.035,0.001,", 1))
+    assert Analysis.from_toml(config).parameter_names == ["H0", "beta1", "beta2"]
     assert "exists already" in refusal(write_starter, folder, out)
 
 
