@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from fastsiren.results.page import PIXELS_PER_INCH
 
@@ -20,7 +21,7 @@ _STYLE: dict[str, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=[BLUE, ORANGE, GREEN, PINK, SKY, GREY]),
+    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, PINK, SKY, GREY]),
     "legend.frameon": False,
     "pdf.fonttype": 42,  # Journals refuse Type 3 fonts.
     # Names come from users, and a dollar sign in one is not mathematics. Write symbols in Unicode.

@@ -46,7 +46,7 @@ def draw_comparison(result: Result, figure: Figure) -> None:
 def draw_corner(result: Result, figure: Figure) -> None:
     names = result.parameter_names[:CORNER_PARAMETERS]
     draws = result.chain.thinned(_MOST_DRAWS).draws[:, : len(names)].copy()
-    labels = [_label(result, name).replace(" [", "\n[") for name in names]
+    labels = [_label(result, name) for name in names]
     for index in range(len(names)):
         if _spans_decades(draws[:, index]):
             draws[:, index] = np.log10(draws[:, index])

@@ -9,7 +9,7 @@ import tomli_w
 
 from fastsiren.results.page import Page
 from fastsiren.results.posterior_figures import CORNER_PARAMETERS
-from fastsiren.results.result import Result
+from fastsiren.results.result import Result, by_influence, main_parameter
 from fastsiren.results.wording import counted, interval_text, symbol
 from fastsiren.sampling.convergence import AUTOCORRELATION_TIMES, EFFECTIVE_SAMPLES
 
@@ -24,6 +24,13 @@ _EVENT_HEADINGS = {
     "cos_iota": "|cos\N{NO-BREAK SPACE}ι|",
     "effective_samples": "Effective samples",
     "h0_shift": "H₀ shift if left out",
+}
+_DIAGNOSTICS = {
+    "least_effective_samples": "Fewest effective samples of any event",
+    "samples_log_likelihood_error": "Error in ln L across the posterior, from the events' samples",
+    "effective_injections": "Effective injections",
+    "injections_log_likelihood_error": "Error in ln L across the posterior, from the injections",
+    "fit_p_value": "p-value of the check of fit",
 }
 _EVENT_DECIMALS = {"Effective samples": 0, "|cos\N{NO-BREAK SPACE}ι|": 2}
 
@@ -46,7 +53,9 @@ def report_page(result: Result, figures: Mapping[str, bytes]) -> str:
     _convergence(page, result, figures["traces.png"])
     if "events" in result.tables:
         _events(page, result)
-    repeating(page, "fastsiren infer analysis.toml --out DIR", result.config, result.versions)
+    # How the job was queued has no bearing on the result.
+    config = {name: section for name, section in result.config.items() if name != "slurm"}
+    repeating(page, "fastsiren infer analysis.toml --out DIR", config, result.versions)
     if result.checksums:
         page.paragraph("The inputs had these checksums:")
         page.long_table({"Input": result.checksums.keys(), "Checksum": result.checksums.values()})
@@ -60,14 +69,14 @@ def repeating(
     page.heading("Repeating this run")
     page.code(command)
     if config:
-        page.paragraph("The settings were:")
+        page.paragraph("The settings, with their defaults filled in, were:")
         page.code(tomli_w.dumps(_without_none(config)))
     listing = ", ".join(f"{package} {version}" for package, version in versions.items())
     page.paragraph(f"Made with {listing}.")
 
 
 def _lead(page: Page, result: Result) -> None:
-    name = result.main_parameter
+    name = main_parameter(result)
     interval, unit = result.interval(name), result.units.get(name, "")
     page.headline(f"{symbol(name)} =", interval, unit)
     sentences = [f"This is the median and the symmetric 68 % interval{_sources(result)}."]
@@ -75,9 +84,10 @@ def _lead(page: Page, result: Result) -> None:
         sentences.append("It is not corrected for the counterparts that were too faint to find.")
     elif result.uncorrected and name == "H0":
         change = 100 * (result.uncorrected["median"] / interval["median"] - 1)
+        quoted = interval_text(result.uncorrected, "−").replace(" ", "\N{NO-BREAK SPACE}")
         sentences.append(
             "It is corrected for the counterparts that were too faint to find. Without that "
-            f"correction it would be {interval_text(result.uncorrected, '−')} {unit}, which is "
+            f"correction it would be {quoted} {unit}, which is "
             f"{abs(change):.1f} % {'higher' if change > 0 else 'lower'}."
         )
     if not result.converged:
@@ -118,6 +128,7 @@ def _fit(page: Page, result: Result, png: bytes) -> None:
     page.figure(
         png,
         "Counts of found and missed counterparts against the prediction and its 1 σ scatter. "
+        "Events are binned by their medians, and the bins are drawn at equal widths. "
         "Below is the excess of found ones, with a grey band at 2 σ.",
     )
 
@@ -170,17 +181,23 @@ def _convergence(page: Page, result: Result, png: bytes) -> None:
         "level. Grey is one walker, which should cross that band many times.",
     )
     if result.diagnostics:
-        values = [f"{value:.4g}" for value in result.diagnostics.values()]
-        page.table({"Diagnostic": result.diagnostics.keys(), "Value": values})
+        figures = result.diagnostics
+        page.table(
+            {
+                "Diagnostic": [_DIAGNOSTICS.get(name, name) for name in figures],
+                "Value": [f"{x:,.0f}" if x >= 100 else f"{x:.2g}" for x in figures.values()],
+            }
+        )
 
 
 def _events(page: Page, result: Result) -> None:
     events = result.tables["events"]
-    order = result.events_by_influence()
+    order = by_influence(events)
     page.heading("Events")
     page.paragraph(
-        "Those that move H₀ most come first; click a heading to sort by it. Lower and Upper bound "
-        "the distance. The same table is in result_events.csv."
+        "Those that move H₀ most come first; click a heading to sort by it. The distance and "
+        "inclination are medians from the gravitational waves, and Lower and Upper bound the "
+        "distance at 68 %. The same table is in result_events.csv."
     )
     columns = {
         _EVENT_HEADINGS.get(name, name): column[order]

@@ -7,7 +7,7 @@ import platform
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +18,6 @@ from fastsiren.hpc.atomic import write_text
 from fastsiren.results.output import csv_text
 from fastsiren.results.wording import interval_text
 from fastsiren.sampling.chain import Chain
-
-if TYPE_CHECKING:
-    import pandas
 
 SUMMARY_FORMAT = "fastsiren-summary"
 SUMMARY_VERSION = 1
@@ -79,15 +76,6 @@ class Result:
     @property
     def converged(self) -> bool:
         return self.chain.converged
-
-    @property
-    def main_parameter(self) -> str:
-        """H0, unless it was held fixed."""
-        return "H0" if "H0" in self.parameter_names else self.parameter_names[0]
-
-    def events_by_influence(self) -> Integers:
-        """The rows of ``tables["events"]``, starting with those that move H0 most."""
-        return np.argsort(-np.abs(self.tables["events"]["h0_shift"]), kind="stable")
 
     def draws(self, name: str) -> Floats:
         """The posterior draws of one parameter. Neighbouring steps are correlated."""
@@ -157,8 +145,8 @@ class Result:
         """Write every draw, with a column for each parameter and for ``log_posterior``."""
         write_text(Path(path).expanduser(), csv_text(self.chain.columns()))
 
-    def to_pandas(self) -> "pandas.DataFrame":
-        """Every draw, with the columns of ``to_csv``."""
+    def to_pandas(self) -> Any:
+        """A DataFrame of every draw, with the columns of ``to_csv``."""
         return _optional("pandas").DataFrame(self.chain.columns())
 
     def to_arviz(self) -> Any:
@@ -168,6 +156,16 @@ class Result:
         arviz = _optional("arviz")
         takes_keywords = arviz.__version__.startswith("0.")
         return arviz.from_dict(**groups) if takes_keywords else arviz.from_dict(groups)
+
+
+def main_parameter(result: Result) -> str:
+    """H0, unless it was held fixed."""
+    return "H0" if "H0" in result.parameter_names else result.parameter_names[0]
+
+
+def by_influence(events: Columns) -> Integers:
+    """The rows of the event table, starting with those that move H0 most."""
+    return np.argsort(-np.abs(events["h0_shift"]), kind="stable")
 
 
 def _plain(numbers: dict[str, float]) -> dict[str, float | None]:

@@ -2,31 +2,32 @@
 
 import numpy as np
 
-from fastsiren.results.result import Result
+from fastsiren.results.result import Result, by_influence, main_parameter
 from fastsiren.results.wording import interval_text
 
 _EVENTS_SHOWN = 3
 
 
 def terminal_text(result: Result) -> str:
-    main = result.main_parameter
+    main = main_parameter(result)
     lines = [f"Note: {note}" for note in result.notes]
     lines += [f"Warning: {warning}" for warning in result.warnings]
     lines += _influential_events(result)
     lines += [result.describe(name) for name in result.parameter_names if name != main]
     if result.uncorrected:
-        lines.append(f"Without the selection correction: {interval_text(result.uncorrected)}")
+        uncorrected = f"{interval_text(result.uncorrected)} {result.units.get('H0', '')}"
+        lines.append(f"Without the selection correction, H0 would be {uncorrected}".strip())
     remark = "median and 68 % interval" + ("" if result.converged else "; NOT CONVERGED")
     return "\n".join([*lines, f"{result.describe(main)} ({remark})"])
 
 
 def _influential_events(result: Result) -> list[str]:
-    if "events" not in result.tables:
+    if "events" not in result.tables or "H0" not in result.parameter_names:
         return []
     events = result.tables["events"]
     listing = ", ".join(
         f"{events['name'][row]} ({events['h0_shift'][row]:+.2g})"
-        for row in result.events_by_influence()[:_EVENTS_SHOWN]
+        for row in by_influence(events)[:_EVENTS_SHOWN]
         if np.isfinite(events["h0_shift"][row])
     )
     return [f"Events that move H0 most if left out: {listing}"] if listing else []

@@ -78,7 +78,8 @@ def _read(path: Path, identity: dict[str, Any]) -> tuple[Stage, np.random.Random
                 "output folder, or delete the checkpoint to start again."
             )
         random = np.random.RandomState()
-        random.set_state(("MT19937", arrays["random"], *header["random"]))
+        position, has_spare, spare_normal = header["random"]
+        random.set_state(("MT19937", arrays["random"], position, has_spare, spare_normal))
         if "search" in header:
             return Search(**_put_together(header["search"], "", arrays)), random
         fields = _put_together(header["ensemble"], "", arrays)

@@ -40,7 +40,7 @@ class Cube:
         """The log density without the events whose integral is zero, and how many those are."""
         log_density = np.full(len(positions), -np.inf)
         zeros = np.full(len(positions), OUTSIDE)
-        (rows,) = ((positions > 0) & (positions < 1)).all(axis=1).nonzero()
+        rows = np.flatnonzero(((positions > 0) & (positions < 1)).all(axis=1))
         if not rows.size:
             return log_density, zeros
         points = self.parameters(positions[rows])

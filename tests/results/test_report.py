@@ -82,7 +82,7 @@ def test_ten_thousand_events_can_be_paged_sorted_and_filtered(page, result):
     assert table.locator("tbody tr").count() == 25
     table.get_by_role("button", name="Next").click()
     assert table.locator(".count").inner_text() == f"Rows 26–50 of {EVENTS}"
-    assert column(table, 1)[0] == events["name"][result.events_by_influence()[25]]
+    assert column(table, 1)[0] == events["name"][np.argsort(-np.abs(events["h0_shift"]))[25]]
 
     table.get_by_role("button", name="Distance").click()
     assert column(table, 1)[0] == events["name"][np.argmin(events["distance"])]

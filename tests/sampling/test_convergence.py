@@ -59,7 +59,8 @@ def test_a_chain_that_is_still_spreading():
     assert "halves disagree" in faults(history)
 
 
-def test_burn_in_rescues_walkers_from_a_false_mode():
+@pytest.mark.parametrize("burning", [True, False])
+def test_a_walker_in_a_false_mode_is_rescued_even_if_burn_in_had_ended(burning):
     def log_likelihood(points):
         true, false = ((points - [[[0.3]], [[0.8]]]) ** 2).sum(axis=2) / 2e-6
         return np.logaddexp(-true, -false - 100)
@@ -68,8 +69,8 @@ def test_burn_in_rescues_walkers_from_a_false_mode():
     random, settings = np.random.RandomState(0), SamplerSettings()
     positions = random.normal(0.3, 1e-3, (64, 6))
     positions[0] += 0.5
-    positions[0, 0] = 0.8
     ensemble = Ensemble.start(positions, cube.log_density(positions), settings)
+    ensemble.burning = burning
     list(ensemble.advance(cube, settings, random))
     assert ensemble.history.max() < 0.31
     assert ensemble.step < 1000

@@ -74,13 +74,7 @@ def test_parameters_bounded_on_one_side():
 
 
 def test_a_funnel_like_that_of_knots_and_edge_width():
-    def log_likelihood(points):
-        width = points[:, :1]
-        return (-(((points[:, 1:] - 5) / width) ** 2) / 2 - np.log(width)).sum(axis=1)
-
-    draws = converged_draws(
-        Toy([Prior(0.02, 0.5, "log_uniform"), *[Prior(0, 10)] * 4], log_likelihood)
-    )
+    draws = converged_draws(toys.funnel())
     assert_follows(draws[:, 0], stats.loguniform(0.02, 0.5).cdf)
     assert_follows((draws[:, 1] - 5) / draws[:, 0], stats.norm.cdf)
 
@@ -120,7 +114,7 @@ def test_the_stated_effective_samples_match_the_scatter_between_seeds():
 @pytest.mark.parametrize("name", ["DifferenceMove", "IndependenceMove", "BlockMove"])
 def test_each_move_alone_is_exact_even_with_a_poor_proposal(name):
     random = np.random.RandomState(0)
-    proposal = Proposal.fit(random.beta(4, 3, (50, 64, 3)))
+    proposal = Proposal.fit(random.beta(4, 3, (50, 64, 3)), times=np.ones(3))
     move = moves.DifferenceMove() if name == "DifferenceMove" else getattr(moves, name)(proposal)
     exact = stats.beta(2, 3)
 

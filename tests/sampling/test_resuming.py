@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -178,3 +179,26 @@ def test_a_full_disk_keeps_the_last_checkpoint(path, unbroken):
     assert [file.read_bytes() for file in path.parent.iterdir()] == [saved]
     chain = sample(toys.three_parameters(), SETTINGS, checkpoint=path, fingerprint="a")
     assert_same(chain, unbroken)
+
+
+def test_version_1_can_be_carried_on(path):
+    shutil.copy(Path(__file__).with_name("checkpoint_v1.npz"), path)
+    with np.load(path) as saved:
+        history = saved["history"]
+    target = toys.Toy([Prior(0, 1)], toys.flat)
+    chain = sample(target, SamplerSettings(steps=80, walkers=8), checkpoint=path)
+    assert 0 < len(history) < len(chain.paths)
+    np.testing.assert_array_equal(chain.paths[: len(history)], history)
+
+
+def test_resuming_is_exact_with_a_mixture_proposal(path):
+    settings = SamplerSettings(steps=1500)
+    whole = toys.funnel()
+    expected = sample(whole, settings)
+    for _ in range(4):
+        with pytest.raises(Interrupted):
+            target = signalling(signal.SIGUSR1, whole.calls // 5, toys.funnel())
+            sample(target, settings, checkpoint=path)
+    with np.load(path) as saved:
+        assert len(saved["proposal.shares"]) > 2
+    assert_same(sample(toys.funnel(), settings, checkpoint=path), expected)

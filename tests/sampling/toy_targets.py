@@ -83,3 +83,13 @@ def reaches(searches, events, coverage, high=1000.0):
         return ((inside != found) if coverage == 1 else (found & ~inside)).sum(axis=(1, 2))
 
     return Toy([Prior(0, high)] * (2 * searches), log_likelihood, zeros)
+
+
+def funnel():
+    """A log-uniform width, and four normal parameters of that width about 5."""
+
+    def log_likelihood(points):
+        width = points[:, :1]
+        return (-(((points[:, 1:] - 5) / width) ** 2) / 2 - np.log(width)).sum(axis=1)
+
+    return Toy([Prior(0.02, 0.5, "log_uniform"), *[Prior(0, 10)] * 4], log_likelihood)
