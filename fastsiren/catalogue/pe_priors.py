@@ -93,7 +93,7 @@ def choose_distance_prior(
         return chosen, []
     raise InputError(
         f"{posterior.source} does not record its distance prior. Set distance_prior, under "
-        f"[catalogue] or as a column of the event table, to {_CHOICES}."
+        f"[catalogue], in a column of the event table or with pack's flag, to {_CHOICES}."
     )
 
 

@@ -25,7 +25,7 @@ _BUFFER = 256 * _CHUNK
 _ABSENT = -1
 _HOST_COLUMNS = ("redshift", "redshift_error", "ra", "dec")
 _SEARCH_COLUMNS = ("event", "name", "covered_fraction", "limiting_magnitude", "start")
-_MOST_FAULTS = 20
+_MOST_FAULTS = 8
 
 
 def write_catalogue(path: Path | str, events: Iterable[Event]) -> int:
@@ -40,6 +40,7 @@ def write_catalogue(path: Path | str, events: Iterable[Event]) -> int:
             except InputError as error:
                 faults.append(str(error))
                 if len(faults) == _MOST_FAULTS:
+                    faults[-1] += " Later events were not read."
                     break
         if not faults and not writer.names:
             faults.append("there are no events to write.")
