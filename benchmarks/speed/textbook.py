@@ -75,7 +75,8 @@ class ExactCosmology:
 def _look_up(table, x):
     position = x / _X_STEP
     node = position.astype(np.intp)
-    return table[node] + (position - node) * np.diff(table)[node]
+    below = table.take(node)
+    return below + (position - node) * (table.take(node + 1) - below)
 
 
 @dataclass(frozen=True)
@@ -113,35 +114,33 @@ def horner(coefficients, x):
     return value
 
 
-def log_likelihood_and_error(problem, points):
-    """ln L in float64, and the jackknife error of its difference from the mean over the points.
-
-    Both are NaN at a point where some event has no sample that counts.
-    """
-    cosmology = ExactCosmology()
+def _weights(problem, event, cosmology, points):
+    """(points, samples), in float64."""
     scale, beta1, beta2 = points[:, :1] / SPEED_OF_LIGHT, points[:, 1:2], points[:, 2:]
+    distance = problem.distance[event].astype(float)
+    within = distance <= beta1 * problem.cos_squared[event] + beta2
+    dilution = cosmology.dilution(scale * distance)
+    if event >= problem.found:
+        return dilution * ~within
+    offset = cosmology.redshift(scale * distance) - problem.redshift[event]
+    return dilution * within * np.exp(-0.5 * (offset / problem.redshift_error[event]) ** 2)
 
-    def weights(event):
-        distance = problem.distance[event].astype(float)
-        within = distance <= beta1 * problem.cos_squared[event] + beta2
-        dilution = cosmology.dilution(scale * distance)
-        if event >= problem.found:
-            return dilution * ~within
-        offset = cosmology.redshift(scale * distance) - problem.redshift[event]
-        return dilution * within * np.exp(-0.5 * (offset / problem.redshift_error[event]) ** 2)
 
+def has_sum(problem, cosmology, points):
+    """Whether each event has a sample that counts, in float32, at every point."""
     events = range(len(problem.distance))
-    sums = np.array([weights(event).sum(axis=1) for event in events])
-    usable = (sums > 0).all(axis=0)
-    selection = cosmology.dilution(scale * problem.selection_distance) @ problem.selection_weight
+    return all(_weights(problem, e, cosmology, points).sum(axis=1).min() > 1e-30 for e in events)
 
-    variance = 0.0
-    for event in events:
-        share = weights(event)[usable] / sums[event, usable, None]
-        left_out = np.log1p(-np.minimum(share, 1 - 1e-3))
+
+def log_likelihood_and_error(problem, points):
+    """ln L in float64, and the jackknife error of its difference from the mean over the points."""
+    cosmology, events = ExactCosmology(), len(problem.distance)
+    x = points[:, :1] / SPEED_OF_LIGHT * problem.selection_distance
+    value, variance = -events * np.log(cosmology.dilution(x) @ problem.selection_weight), 0.0
+    for event in range(events):
+        weights = _weights(problem, event, cosmology, points)
+        total = weights.sum(axis=1)
+        left_out = np.log1p(-np.minimum(weights / total[:, None], 1 - 1e-3))
+        value += np.log(total)
         variance += np.sum((left_out - left_out.mean(axis=0)) ** 2, axis=1)
-
-    value, error = np.full((2, len(points)), np.nan)
-    value[usable] = np.log(sums[:, usable]).sum(axis=0) - len(events) * np.log(selection[usable])
-    error[usable] = np.sqrt(variance)
-    return value, error
+    return value, np.sqrt(variance)

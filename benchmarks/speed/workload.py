@@ -1,6 +1,7 @@
 """The catalogue, the models and the points on which the likelihood is timed."""
 
 import dataclasses
+import sys
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from fastsiren.simulation import mock
 from fastsiren.simulation.scenario import Scenario
 from fastsiren.simulation.selection import detection_probability
 
-from .textbook import Problem
+from .textbook import ExactCosmology, Problem, has_sum
 
 POINTS_A_CALL = 32
 TRUTH = {"H0": 70.0, "beta1": 110.0, "beta2": 100.0}
@@ -23,18 +24,29 @@ _EDGE_WIDTH = 0.1
 
 
 def simulate_events(count, size, seed):
-    """O4 mergers with their samples in memory. A missed one has no known direction."""
+    """O4 mergers with their samples in memory. A missed one has no known direction.
+
+    One event with no sample on the right side of the step would make the peers' likelihood zero,
+    and leave nothing to compare. The next event takes its place.
+    """
     scenario = Scenario(
-        events=count,
+        events=2 * count,
         seed=seed,
         cosmology={"H0": TRUTH["H0"]},
         counterparts={"beta1": TRUTH["beta1"], "beta2": TRUTH["beta2"]},
         pe={"samples": size},
     )
-    events = mock.simulate_events(scenario)
-    for event in events:
-        event.load()  # The samples are drawn now and kept, so that no timing includes it.
-    return events
+    cosmology, points = ExactCosmology(), batches(list(TRUTH), count)[0]
+    events = []
+    for event in mock.simulate_events(scenario):
+        # This draws the samples, which are then kept, so that no timing includes it.
+        if has_sum(peers_problem([event]), cosmology, points):
+            events.append(event)
+        else:
+            print(f"{event.name} is replaced: the peers' sum over its samples is zero.")
+        if len(events) == count:
+            return events
+    sys.exit(f"{size} samples an event are too few for the peers.")
 
 
 def with_depths(events):

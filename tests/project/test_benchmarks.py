@@ -15,17 +15,17 @@ def agrees(root):
             importlib.import_module(f"speed.{name}")
             for name in ("workload", "agreement", "peer_numpy")
         )
-    events = workload.simulate_events(60, 5000, seed=1)
+    events = workload.simulate_events(200, 5000, seed=1)
     problem = workload.peers_problem(events)
     ours = workload.analysis(events, "tables").log_likelihood
     peer = next(iter(peer_numpy.forms(problem).values()))
-    points = workload.batches(list(workload.TRUTH), 200)[0]
+    points = workload.batches(list(workload.TRUTH), len(events))[0][:12]
 
     def tilted(function, power):
-        return {f"{function}": lambda points: function(points) + power * np.log(points[:, 0])}
+        return lambda points: function(points) + power * np.log(points[:, 0])
 
     return lambda our_power=0, peer_power=0: agreement.check_agreement(
-        problem, points, tilted(ours, our_power), tilted(peer, peer_power)
+        problem, points, {"ours": tilted(ours, our_power)}, {"peer": tilted(peer, peer_power)}
     )
 
 
@@ -34,5 +34,5 @@ def test_the_textbook_sum_in_numpy_is_our_likelihood(agrees):
 
 
 def test_one_lost_power_of_h0_an_event_is_noticed(agrees):
-    assert not agrees(our_power=60)
-    assert not agrees(peer_power=60)
+    assert not agrees(our_power=200)
+    assert not agrees(peer_power=200)
