@@ -13,8 +13,11 @@ if TYPE_CHECKING:
     from fastsiren.results.result import Result
     from fastsiren.simulation.mock import simulate, simulate_events
     from fastsiren.simulation.scenario import Scenario
+    from fastsiren.studies.calibration import calibrate
     from fastsiren.studies.demo import demo
+    from fastsiren.studies.forecasting import forecast
     from fastsiren.studies.paper import reproduce_paper
+    from fastsiren.studies.study import Study
 
 # Each is imported on first use, so that the command line starts quickly.
 _HOMES = {
@@ -23,8 +26,11 @@ _HOMES = {
     "ReachCurve": "kilonova.curves",
     "Result": "results.result",
     "Scenario": "simulation.scenario",
+    "Study": "studies.study",
     "Telescope": "kilonova.telescopes",
+    "calibrate": "studies.calibration",
     "demo": "studies.demo",
+    "forecast": "studies.forecasting",
     "pack_catalogue": "catalogue.packing",
     "reach_curve": "kilonova.reach",
     "reproduce_paper": "studies.paper",
@@ -38,8 +44,11 @@ __all__ = [
     "ReachCurve",
     "Result",
     "Scenario",
+    "Study",
     "Telescope",
+    "calibrate",
     "demo",
+    "forecast",
     "pack_catalogue",
     "reach_curve",
     "reproduce_paper",

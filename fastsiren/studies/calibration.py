@@ -1,0 +1,128 @@
+"""Bias, coverage and ranks of each analysis, over many simulated catalogues."""
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+from fastsiren.hpc.pool import open_pool
+from fastsiren.hpc.status import running_stage
+from fastsiren.results.result import ONE_SIGMA
+from fastsiren.studies import tallies
+from fastsiren.studies.case import Case
+from fastsiren.studies.folder import check_folder, write_study
+from fastsiren.studies.running import run_catalogues
+from fastsiren.studies.settings import CalibrationSettings, Source, read_grid
+from fastsiren.studies.study import Row, Study, as_columns
+
+_INTERVALS = {"68": ("lower", "upper", ONE_SIGMA), "90": ("lower_90", "upper_90", 0.9)}
+_REFERENCES = ("known-shape", "all-found")
+
+
+def calibrate(
+    settings: Source,
+    out: str | os.PathLike[str],
+    *,
+    catalogues: int | None = None,
+    processes: int = 1,
+    progress: bool = False,
+) -> Study:
+    """Simulate and analyse many catalogues, and report how far the intervals can be trusted.
+
+    ``settings`` is a TOML file, or its sections as dictionaries. The catalogues are spread over
+    the ranks of an MPI job, or else over ``processes``. Run again on ``out``, it carries on.
+    """
+    with open_pool(processes) as pool:
+        grid = read_grid(settings, CalibrationSettings, {"calibration.catalogues": catalogues})
+        own = grid.points[0].settings.calibration
+        cases = [
+            Case(each.name, each.settings, tuple((a, each.settings.events) for a in own.analyses))
+            for each in grid.points
+        ]
+        warnings = [warning for case in cases for warning in case.check(grid.source)]
+        if own.truths == "prior":
+            cases = [case.with_drawn_truths(grid.source) for case in cases]
+        check_folder(Path(out))
+        with running_stage(Path(out), "calibrate"):
+            fits = run_catalogues(cases, own.catalogues, Path(out), pool, progress)
+            summary = summarise(fits)
+            warnings += tallies.trouble(fits, no_redshift=True)
+            warnings += _doubts(summary, own.truths == "prior")
+            tables = {
+                "summary": as_columns(summary, grid.changes),
+                "fits": as_columns(fits, grid.changes, tallies.FIT_COLUMNS),
+            }
+            study = Study(
+                kind="calibration",
+                settings=grid.as_json(),
+                tables=tables,
+                warnings=list(dict.fromkeys(warnings)),
+            )
+            write_study(study, Path(out))
+    return study
+
+
+def summarise(fits: Sequence[Row]) -> list[Row]:
+    """A row for each scenario, analysis and parameter."""
+    groups = tallies.grouped(fits, "scenario", "analysis", "parameter")
+    analyses = {analysis for _, analysis, _ in groups}
+    reference = next((name for name in _REFERENCES if name in analyses), "")
+    summary = []
+    for (scenario, analysis, parameter), rows in groups.items():
+        every = groups[scenario, analysis, "H0"]  # A fit without a posterior has only this row.
+        row: Row = {"scenario": scenario, "analysis": analysis, "parameter": parameter}
+        row |= tallies.count_statuses(every)
+        row["found_fraction"] = float(np.mean([each["found"] / each["events"] for each in every]))
+        row["bias_percent"], row["bias_error"] = tallies.bias_percent(rows)
+        others = groups.get((scenario, reference, parameter), []) if analysis != reference else []
+        row["reference"] = reference if others else ""
+        row["shift_percent"], row["shift_error"] = tallies.shift_percent(rows, others)
+        row |= _intervals(tallies.with_posterior(rows))
+        summary.append(row | {"cpu_seconds": sum(each["cpu_seconds"] for each in every)})
+    return summary
+
+
+def _intervals(rows: Sequence[Row]) -> Row:
+    def column(name: str) -> np.ndarray:
+        return np.array([row[name] for row in rows], float)
+
+    truth, many = column("truth"), len(rows) > 1
+    scale = 100 / np.abs(truth).mean() if truth.any() else math.nan
+    half_width = tallies.mean_and_error((column("upper") - column("lower")) / 2)[0]
+    figures = {
+        "width_percent": scale * half_width,
+        "scatter_percent": scale * np.std(column("median") - truth, ddof=1) if many else math.nan,
+    }
+    for level, (lower, upper, _) in _INTERVALS.items():
+        inside = (column(lower) <= truth) & (truth <= column(upper))
+        mean, error = tallies.mean_and_error(100.0 * inside)
+        figures |= {f"coverage_{level}": mean, f"coverage_{level}_error": error}
+    p_value = stats.kstest(column("rank"), "uniform").pvalue if many else math.nan
+    return figures | {"rank_p_value": float(p_value)}
+
+
+def _doubts(summary: Sequence[Row], drawn: bool) -> Iterator[str]:
+    """The uncorrected analysis is there to show its bias, so that is no warning."""
+    for row in summary:
+        count = row["converged"] + row["unconverged"]
+        # A fixed truth need not have uniform ranks, least of all near the edge of a prior.
+        if row["analysis"] == "uncorrected" or count < 2 or not (drawn or row["parameter"] == "H0"):
+            continue
+        faults = []
+        bias, error = row["bias_percent"], row["bias_error"]
+        chance = tallies.chance_of_offset(bias, error, count)
+        if row["parameter"] == "H0" and chance < tallies.THREE_SIGMA:
+            faults.append(f"is biased by {bias:+.2f} ± {error:.2f} %")
+        for level, (_, _, probability) in _INTERVALS.items():
+            coverage = row[f"coverage_{level}"]
+            test = stats.binomtest(round(coverage * count / 100), count, probability)
+            if test.pvalue < tallies.THREE_SIGMA:
+                faults.append(f"is inside its {level} % interval {coverage:.0f} % of the time")
+        if drawn and row["rank_p_value"] < tallies.THREE_SIGMA:
+            faults.append(f"has ranks that are not uniform (p = {row['rank_p_value']:.1g})")
+        if faults:
+            text = f"in the {row['analysis']} analysis, {row['parameter']} {' and '.join(faults)}."
+            yield tallies.named(row["scenario"], f"{text} Chance alone is unlikely to do that.")

@@ -1,0 +1,140 @@
+"""The figures of a forecast."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from fastsiren.arrays import Floats
+from fastsiren.results.drawing import GREEN, GREY, ORANGE, SKY
+from fastsiren.studies.analyses import LABELS
+from fastsiren.studies.charts import STYLES, drawn_scenarios, label_rows, short
+from fastsiren.studies.outlook import TARGETS
+from fastsiren.studies.study import Row, Study
+
+
+def draw_precision(study: Study, figure: Figure) -> None:
+    rows = study.rows()[: len(drawn_scenarios(study))]
+    across = min(4, len(rows)) if len(rows) != 4 else 2
+    down = math.ceil(len(rows) / across)
+    figure.set_size_inches(max(6.5, 2.3 * across), max(4.4, 2.35 * down + 0.8))
+    grid = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
+    table = study.tables["precision"]
+    widths = _positive([*table["precision_lower"], *table["precision_upper"], *TARGETS])
+    limits = widths.min() / 2.5, widths.max() * 1.3
+    for number, (axes, row) in enumerate(zip(grid, rows, strict=False)):
+        _precision_panel(study, axes, row, limits, number < across)
+    for axes in grid[len(rows) :]:
+        axes.remove()
+    figure.supxlabel("Detections", fontsize=10)
+    figure.supylabel("Precision of H₀ [%]", fontsize=10)
+    handles, labels = grid[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=len(labels), fontsize=9)
+
+
+def _precision_panel(
+    study: Study, axes: Axes, row: Row, limits: tuple[float, float], is_top: bool
+) -> None:
+    def curve(analysis: str, name: str) -> Floats:
+        points = study.rows("precision", scenario=row["scenario"], analysis=analysis)
+        return np.array([point[name] for point in points], float)
+
+    main = row["analysis"]
+    events, median = curve(main, "events"), curve(main, "precision_percent")
+    span = np.array([events[0] / 1.5, events[-1] * 1.5])
+    axes.set(xscale="log", yscale="log", xlim=span, ylim=limits)
+    # Where many catalogues give no measurement, the band has no upper end.
+    upper = np.where(np.isnan(curve(main, "precision_upper")), limits[1], 0.0)
+    upper = np.fmax(upper, curve(main, "precision_upper"))
+    colour = STYLES[main]["color"]
+    lower = curve(main, "precision_lower")
+    axes.fill_between(events, lower, upper, color=colour, alpha=0.2, linewidth=0)
+    axes.plot(
+        events, median, markersize=4, zorder=4, label=f"Corrected ({LABELS[main]})", **STYLES[main]
+    )
+    law = median[-1] * np.sqrt(events[-1] / span)
+    axes.plot(span, law, ":", color="black", linewidth=1, label="1/√N")
+    ideal = curve("all-found", "precision_percent")
+    axes.plot(events, ideal, "--", color=GREY, linewidth=1.2, label=LABELS["all-found"])
+    bias, error = abs(row["uncorrected_bias_percent"]), row["uncorrected_bias_error"]
+    axes.plot(span, [bias, bias], color=ORANGE, label="|Bias| if uncorrected")
+    axes.fill_between(span, max(bias - error, 1e-9), bias + error, color=ORANGE, alpha=0.15, lw=0)
+    for target in TARGETS:
+        axes.axhline(target, color="black", alpha=0.2, linewidth=0.6)
+    axes.set_title(short(row["scenario"]), fontsize=9)
+    yearly = row["merger_rate"] * row["sensitive_volume"]
+    years = axes.secondary_xaxis(
+        "top", (lambda n: np.divide(n, yearly), lambda t: np.multiply(t, yearly))
+    )
+    years.set_xlabel("Years" if is_top else "", fontsize=8)
+    years.tick_params(labelsize=8)
+    for axis in (axes.xaxis, axes.yaxis, years.xaxis):
+        _plain_ticks(axis)
+
+
+def draw_outlook(study: Study, figure: Figure) -> None:
+    """Each scenario's counterparts, bias, and years to each target."""
+    rows = study.rows()[: len(drawn_scenarios(study))]
+    figure.set_size_inches(9, 1.7 + 0.27 * len(rows))
+    counts, bias, years = figure.subplots(1, 3, sharey=True, width_ratios=(1, 1, 1.3))
+    label_rows([counts, bias, years], [row["scenario"] for row in rows])
+    heights = np.arange(len(rows))
+
+    def column(name: str) -> Floats:
+        return np.array([row[name] for row in rows], float)
+
+    counts.barh(heights, column("detections"), 0.6, color=GREY, alpha=0.3, label="Detections")
+    counts.barh(heights, column("counterparts"), 0.6, color=SKY, label="Counterparts")
+    counts.set_xlabel("Expected in the run")
+    bias.axvline(0, color="black", linewidth=0.8)
+    for offset, stem, analysis in (
+        (-0.15, "uncorrected", "uncorrected"),
+        (0.15, "corrected", rows[0]["analysis"]),
+    ):
+        bias.errorbar(
+            column(f"{stem}_bias_percent"), heights + offset, xerr=column(f"{stem}_bias_error"),
+            linestyle="", markersize=4, elinewidth=1, label=stem.title(), **STYLES[analysis],
+        )  # fmt: skip
+    bias.set_xlabel("Bias of H₀ [%]")
+
+    crossing = column("years_to_bias")
+    times = {
+        f"To {TARGETS[0]} %": (column(f"years_to_{TARGETS[0]}_percent"), "o", GREEN, "white"),
+        f"To {TARGETS[1]} %": (column(f"years_to_{TARGETS[1]}_percent"), "o", GREEN, GREEN),
+        "To error = bias": (crossing, "X", ORANGE, ORANGE),
+        "At least": (
+            np.where(crossing > 0, np.nan, column("years_to_bias_at_least")),
+            ">",
+            ORANGE,
+            "white",
+        ),
+    }
+    span = _positive(
+        [*np.concatenate([times[name][0] for name in list(times)[:2]]), *column("years")]
+    )
+    last = span.max() * 10
+    years.set(xscale="log", xlim=(span.min() / 2, last * 1.4), xlabel="Years")
+    for label, (values, marker, edge, face) in times.items():
+        if label == "At least":  # What lies off the axis is drawn as a limit at its end.
+            values = np.minimum(np.where(crossing > last, last, values), last)
+        years.plot(values, heights, marker, color=edge, markerfacecolor=face, label=label)
+    _plain_ticks(years.xaxis, steps=(1.0,))
+    for axes, across in ((counts, 1), (bias, 1), (years, 2)):
+        axes.legend(
+            loc="lower left", bbox_to_anchor=(0, 1), ncols=across, fontsize=8, borderaxespad=0
+        )
+
+
+def _positive(values: Sequence[float]) -> Floats:
+    array = np.array(values, float)
+    return array[array > 0]
+
+
+def _plain_ticks(axis: Axis, steps: Sequence[float] = (1.0, 3.0)) -> None:
+    axis.set_major_locator(LogLocator(subs=steps, numticks=12))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,87 @@
+"""What an observing run will detect, and how well it will measure H0."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from fastsiren.errors import InputError
+from fastsiren.hpc.pool import open_pool
+from fastsiren.hpc.status import running_stage
+from fastsiren.studies import tallies
+from fastsiren.studies.case import Case, universe_of
+from fastsiren.studies.folder import check_folder, write_study
+from fastsiren.studies.outlook import Run, doubts, precision_rows, summary_row
+from fastsiren.studies.running import run_catalogues
+from fastsiren.studies.sensitivity import sensitive_volume
+from fastsiren.studies.settings import ForecastSettings, GridPoint, Source, read_grid
+from fastsiren.studies.study import Study, as_columns
+
+EXAMPLES = Path(__file__).with_name("examples")
+_MOST_EVENTS = 1_000_000
+
+
+def forecast(
+    settings: Source,
+    out: str | os.PathLike[str],
+    *,
+    catalogues: int | None = None,
+    processes: int = 1,
+    progress: bool = False,
+) -> Study:
+    """Forecast a run's detections and counterparts, and the precision and bias of its H0.
+
+    ``settings`` is a TOML file, its sections as dictionaries, or the example "O4" or "O5".
+    The other arguments are those of `calibrate`.
+    """
+    if isinstance(settings, str) and settings.strip().upper() in ("O4", "O5"):
+        settings = EXAMPLES / f"{settings.strip().upper()}.toml"
+    with open_pool(processes) as pool:
+        grid = read_grid(settings, ForecastSettings, {"forecast.catalogues": catalogues})
+        plans = [_plan(point, grid.source) for point in grid.points]
+        cases = [plan.case for plan in plans]
+        warnings = [warning for case in cases for warning in case.check(grid.source)]
+        check_folder(Path(out))
+        with running_stage(Path(out), "forecast"):
+            count = grid.points[0].settings.forecast.catalogues
+            fits = run_catalogues(cases, count, Path(out), pool, progress)
+            groups = tallies.grouped((row for row in fits if row["parameter"] == "H0"), "scenario")
+            pairs = [(plan.run, groups[(plan.case.name,)]) for plan in plans]
+            summary = [summary_row(*pair) for pair in pairs]
+            precision = [row for pair in pairs for row in precision_rows(*pair)]
+            warnings += [*tallies.trouble(fits, no_redshift=False), *doubts(summary, precision)]
+            tables = {
+                "summary": as_columns(summary, grid.changes),
+                "precision": as_columns(precision, grid.changes),
+                "fits": as_columns(fits, grid.changes, tallies.FIT_COLUMNS),
+            }
+            study = Study(
+                kind="forecast",
+                settings=grid.as_json(),
+                tables=tables,
+                warnings=list(dict.fromkeys(warnings)),
+            )
+            write_study(study, Path(out))
+    return study
+
+
+@dataclass(frozen=True)
+class _Plan:
+    run: Run
+    case: Case
+
+
+def _plan(point: GridPoint[ForecastSettings], source: object) -> _Plan:
+    settings, own = point.settings, point.settings.forecast
+    volume = sensitive_volume(universe_of(settings, own.duty_cycle))
+    detections = settings.events if own.years is None else own.merger_rate * volume * own.years
+    if detections > _MOST_EVENTS:
+        raise InputError(
+            f"{source}: [forecast] gives {detections:,.0f} detections, and a catalogue holds up to "
+            f"{_MOST_EVENTS:,}. Lower years, or check that merger_rate is per Gpc³ and year."
+        )
+    run = Run(point.name, own.analysis, own.merger_rate, volume, detections)
+    sizes = sorted({*own.sizes, run.events})
+    fits = [(analysis, size) for size in sizes for analysis in (own.analysis, "all-found")]
+    # The bias does not depend on the size, and the largest measures it best.
+    fits += [("uncorrected", sizes[-1]), ("known-shape", sizes[-1])]
+    return _Plan(run, Case(point.name, settings, tuple(dict.fromkeys(fits)), own.duty_cycle))

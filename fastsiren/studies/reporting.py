@@ -1,0 +1,86 @@
+"""What the reports of calibrations and forecasts share."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from fastsiren.results.drawing import render
+from fastsiren.results.page import Page
+from fastsiren.results.report import repeating
+from fastsiren.results.wording import counted
+from fastsiren.studies.analyses import LABELS
+from fastsiren.studies.charts import MOST_SCENARIOS, distinct
+from fastsiren.studies.study import Row, Study
+
+Cell = str | Callable[[Row], Any]
+"""A column's name, or a function of the row."""
+
+_LONGEST_WHOLE_TABLE = 40
+
+
+def render_all(
+    study: Study, drawers: Mapping[str, Callable[[Study, Figure], None]]
+) -> dict[str, bytes]:
+    files: dict[str, bytes] = {}
+    for name, draw in drawers.items():
+        files |= render(name, functools.partial(draw, study))
+    return files
+
+
+def number(value: float, digits: int = 2) -> str:
+    """To so many significant digits, without an exponent. A dash where there is none."""
+    if not math.isfinite(value):
+        return "–"
+    places = digits - 1 - math.floor(math.log10(abs(value) or 1))
+    return f"{round(value, places):,.{max(places, 0)}f}"
+
+
+def signed(value: float, error: float) -> str:
+    if not math.isfinite(value):
+        return "–"
+    text = f"{round(value, 2) + 0.0:+.2f}".replace("-", "−")
+    return f"{text} ± {error:.2f}".replace(" ", "\N{NO-BREAK SPACE}") if error >= 0 else text
+
+
+def with_error(stem: str) -> Cell:
+    return lambda row: signed(row[f"{stem}_percent"], row[f"{stem}_error"])
+
+
+def analysis_label(row: Row) -> str:
+    return LABELS[row["analysis"]]
+
+
+def table(page: Page, rows: Sequence[Row], cells: Mapping[str, Cell], **decimals: int) -> None:
+    """``decimals`` is by column name. Where the rows name scenarios, those come first."""
+    if any(row["scenario"] for row in rows):
+        cells = {"Scenario": "scenario", **cells}
+    columns = {
+        heading: [row[cell] if isinstance(cell, str) else cell(row) for row in rows]
+        for heading, cell in cells.items()
+    }
+    places = {h: decimals[c] for h, c in cells.items() if isinstance(c, str) and c in decimals}
+    (page.table if len(rows) <= _LONGEST_WHOLE_TABLE else page.long_table)(columns, places)
+
+
+def closing(page: Page, study: Study, command: str) -> str:
+    """The fate of every fit, and how to repeat the study. Gives the whole page."""
+    if (count := len(distinct(study, "scenario"))) > MOST_SCENARIOS:
+        page.paragraph(f"The figures show the first {MOST_SCENARIOS} of {count} scenarios.")
+    fits = study.rows("fits", parameter="H0")
+    troubled = [row for row in fits if row["status"] != "converged"]
+    page.heading("Convergence and failures")
+    page.paragraph(
+        f"Of {counted(len(fits), 'fit')}, {len(fits) - len(troubled):,} converged"
+        f"{', and the rest are listed here' if troubled else ''}. They took "
+        f"{number(sum(row['cpu_seconds'] for row in fits) / 60)} CPU minutes, with their PE. "
+        "fits.csv has them all, and the seed with which `fastsiren simulate` remakes each."
+    )
+    if troubled:
+        cells: dict[str, Cell] = {"Catalogue": "catalogue", "Seed": "seed"}
+        cells |= {"Analysis": analysis_label, "Events": "events", "Status": "status"}
+        table(page, troubled, cells | {"Cause": "message"})
+    repeating(page, f"fastsiren {command} study.toml --out DIR", study.settings, study.versions)
+    return page.html()

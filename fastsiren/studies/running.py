@@ -1,0 +1,51 @@
+"""A study's catalogues, spread over the pool and saved one by one."""
+
+import functools
+import json
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import Progress
+
+from fastsiren.errors import InputError
+from fastsiren.hpc.pool import Pool
+from fastsiren.hpc.tasks import Task, run_tasks
+from fastsiren.studies.case import Case
+from fastsiren.studies.study import Row
+from fastsiren.studies.trial import run_trial
+
+TASKS = "catalogues"
+
+
+def run_catalogues(
+    cases: Sequence[Case], catalogues: int, folder: Path, pool: Pool, progress: bool
+) -> list[Row]:
+    """The rows of every catalogue. A larger count keeps those that are done, and adds more."""
+    fingerprints = [case.fingerprint() for case in cases]
+    fingerprint: dict[str, Any] = {"grid": [case.name for case in cases]}
+    fingerprint |= {key: [each[key] for each in fingerprints] for key in fingerprints[0]}
+    tasks = [Task(f"catalogue{number:05d}", number) for number in range(catalogues)]
+    is_shown = progress and sys.stderr.isatty()
+    with Progress(console=Console(stderr=True), transient=True, disable=not is_shown) as bar:
+        line = bar.add_task(f"Analysing {catalogues} catalogues", total=catalogues)
+        store = run_tasks(
+            folder / TASKS,
+            functools.partial(run_trial, cases),
+            tasks,
+            fingerprint=fingerprint,
+            pool=pool,
+            suffix=".json",
+            fatal=(InputError,),
+            callback=lambda _: bar.advance(line),
+        )
+    return [row for path in store.results() for row in _read_rows(path)]
+
+
+def _read_rows(path: Path) -> list[Row]:
+    try:
+        return [dict(row) for row in json.loads(path.read_bytes())]
+    except (ValueError, TypeError):
+        raise InputError(f"{path} is damaged. Delete it, and run the command again.") from None

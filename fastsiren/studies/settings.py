@@ -1,0 +1,181 @@
+"""A study's file: a scenario, how to analyse it, and a grid of changes to sweep."""
+
+import copy
+import itertools
+import math
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Generic, Literal, Self, TypeVar
+
+from pydantic import Field, field_validator, model_validator
+
+from fastsiren.errors import InputError
+from fastsiren.files.settings import Section, parse_settings, read_toml
+from fastsiren.sampling.settings import SamplerSettings
+from fastsiren.simulation.scenario import Scenario
+
+AnalysisName = Literal["all-found", "known-shape", "uncorrected", "cos2", "free-shape"]
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+_MOST_SCENARIOS = 1000
+_NOT_SWEPT = ("calibration", "forecast.catalogues", "forecast.analysis", "grid", "seed", "slurm")
+_Catalogues = Annotated[int, Field(ge=2, le=100_000)]
+
+
+class CalibrationSection(Section):
+    catalogues: _Catalogues = 100
+    analyses: tuple[AnalysisName, ...] = ("all-found", "uncorrected", "cos2", "free-shape")
+    truths: Literal["fixed", "prior"] = "fixed"
+
+    @field_validator("analyses")
+    @classmethod
+    def _check(cls, analyses: tuple[str, ...]) -> tuple[str, ...]:
+        if not analyses or len(set(analyses)) < len(analyses):
+            raise ValueError("name at least one analysis, and each only once.")
+        return analyses
+
+
+class ForecastSection(Section):
+    catalogues: _Catalogues = 20
+    analysis: Literal["cos2", "free-shape", "known-shape"] = "cos2"
+    merger_rate: float = Field(default=100.0, ge=1e-3, le=1e6)
+    """At redshift zero, per Gpc³ and year."""
+    years: float | None = Field(default=None, gt=0, le=1e4)
+    duty_cycle: float | None = Field(default=None, ge=0.01, le=1)
+    """Of each detector, in place of the network's own."""
+    sizes: tuple[Annotated[int, Field(ge=1, le=1_000_000)], ...] = (25, 100, 400)
+    """Numbers of detections at which the precision is measured, beside that of the run."""
+
+
+class StudySettings(Scenario):
+    priors: dict[str, Any] = Field(default_factory=dict)
+    sampler: SamplerSettings = SamplerSettings()
+    grid: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_study(self) -> Self:
+        if self.sampler.seed:
+            raise ValueError("each catalogue has its own [sampler] seed. Set seed at the top.")
+        if self.injections:
+            raise ValueError("a study integrates the selection exactly. Remove injections.")
+        if self.pe.backend != "fast":
+            raise ValueError('a study needs [pe] backend = "fast". Remove the other.')
+        return self
+
+    def scenario(self) -> Scenario:
+        shared = self.model_fields_set & Scenario.model_fields.keys()
+        return Scenario.model_validate({name: getattr(self, name) for name in shared})
+
+
+class CalibrationSettings(StudySettings):
+    calibration: CalibrationSection = CalibrationSection()
+
+
+class ForecastSettings(StudySettings):
+    forecast: ForecastSection = ForecastSection()
+
+    @model_validator(mode="after")
+    def _check_length(self) -> Self:
+        if self.forecast.years is not None and "events" in self.model_fields_set:
+            raise ValueError("events and [forecast] years each set the run's length. Keep one.")
+        return self
+
+
+Settings = TypeVar("Settings", bound=StudySettings)
+
+
+@dataclass(frozen=True)
+class GridPoint(Generic[Settings]):
+    name: str
+    changes: dict[str, Any]
+    """The grid's dotted keys, with the values that they have here."""
+    settings: Settings
+
+
+@dataclass(frozen=True)
+class Grid(Generic[Settings]):
+    source: object
+    """What messages call the settings."""
+    points: list[GridPoint[Settings]]
+
+    @property
+    def changes(self) -> dict[str, dict[str, Any]]:
+        return {point.name: point.changes for point in self.points}
+
+    def as_json(self) -> dict[str, Any]:
+        """Settings that repeat the study: the first point's, with the grid over them."""
+        settings = self.points[0].settings.as_json()
+        del settings["sampler"]["seed"]
+        if settings.get("forecast", {}).get("years") is not None:
+            del settings["events"]
+        return settings
+
+
+def read_grid(source: Source, model: type[Settings], changes: Mapping[str, Any]) -> Grid[Settings]:
+    """Every combination of ``[grid]``. ``changes`` has dotted keys, and None changes nothing."""
+    if isinstance(source, Mapping):
+        given, label, base = dict(source), "The settings", Path.cwd()
+    else:
+        given, label, base = read_toml(Path(source)), str(source), Path(source).absolute().parent
+    given = _changed(given, {key: value for key, value in changes.items() if value is not None})
+    axes = _axes(given.get(_spelling(given, "grid"), {}), label)
+    points = []
+    for values in itertools.product(*axes.values()):
+        here = dict(zip(axes, values, strict=True))
+        name = ", ".join(_label(key, value) for key, value in here.items())
+        place = f"{label} (with {name} from [grid])" if here else label
+        settings = parse_settings(_changed(given, here), model, source=place, base=base)
+        points.append(GridPoint(name, here, settings))
+    if len({point.name for point in points}) < len(points):
+        raise InputError(f"{label}: [grid] lists a value twice. Remove one.")
+    return Grid(label, points)
+
+
+def _axes(grid: Any, source: object) -> dict[str, list[Any]]:
+    if not isinstance(grid, Mapping):
+        raise InputError(f"{source}: grid must be a section, such as [grid], not {grid!r}.")
+    axes = dict(_flattened(grid))
+    for key, values in axes.items():
+        if not isinstance(values, list | tuple) or not values:
+            raise InputError(f"{source}: [grid] {key} must be a list, such as [{values!r}].")
+        if any(f"{key.lower()}.".startswith(f"{fixed}.") for fixed in _NOT_SWEPT):
+            raise InputError(f"{source}: [grid] cannot sweep {key}. Run a study for each value.")
+        if any(isinstance(value, Mapping) for value in values) and not key.startswith("priors."):
+            raise InputError(f"{source}: [grid] {key} lists sections. Sweep {key}.KEY instead.")
+    if (count := math.prod(map(len, axes.values()))) > _MOST_SCENARIOS:
+        raise InputError(f"{source}: [grid] has {count} scenarios. Keep to {_MOST_SCENARIOS}.")
+    return axes
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key.strip()}.")
+        else:
+            yield prefix + key.strip(), value
+
+
+def _changed(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    changed = dict(settings)
+    for dotted, value in changes.items():
+        first, _, rest = dotted.partition(".")
+        key = _spelling(changed, first)
+        if not rest:
+            changed[key] = copy.copy(value)
+        elif isinstance(section := changed.get(key, {}), Mapping):
+            changed[key] = _changed(section, {rest: value})
+        else:
+            raise InputError(f"{dotted} cannot be set, since {key} is not a section. Check both.")
+    return changed
+
+
+def _spelling(settings: Mapping[str, Any], key: str) -> str:
+    return next((own for own in settings if str(own).strip().lower() == key.lower()), key)
+
+
+def _label(key: str, value: Any) -> str:
+    if isinstance(value, str | Path):
+        return str(value)
+    return f"{key.rpartition('.')[2]} {getattr(value, '__qualname__', value)}"

@@ -1,0 +1,127 @@
+"""The outcome of a calibration or forecast, and its file. docs/formats/study.md has the layout."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from fastsiren.errors import InputError
+from fastsiren.results.result import Columns, _installed_versions
+
+FILE_NAME = "study.json"
+FORMAT = "fastsiren-study"
+FORMAT_VERSION = 1
+
+Row = dict[str, Any]
+
+_TABLES = {"calibration": {"summary", "fits"}, "forecast": {"summary", "precision", "fits"}}
+
+
+@dataclass(eq=False, kw_only=True, repr=False)
+class Study:
+    """What `calibrate` or `forecast` found."""
+
+    kind: Literal["calibration", "forecast"]
+    settings: dict[str, Any]
+    tables: dict[str, Columns]
+    """``summary``, ``fits`` and, for a forecast, ``precision``: each a dictionary of columns."""
+    warnings: list[str]
+    versions: dict[str, str] = field(default_factory=lambda: dict(_installed_versions()))
+
+    def __repr__(self) -> str:
+        return f"<Study: {self.kind}; tables: {', '.join(self.tables)}>"
+
+    def rows(self, table: str = "summary", **wanted: Any) -> list[dict[str, Any]]:
+        """A table's rows that have these values, as in ``rows(analysis="cos2")``."""
+        if table not in self.tables:
+            raise InputError(f"There is no table '{table}'. Choose from: {', '.join(self.tables)}.")
+        columns = self.tables[table]
+        chosen = np.ones(len(columns["scenario"]), bool)
+        for name, value in wanted.items():
+            if name not in columns:
+                raise InputError(f"{table} has no column '{name}', but {', '.join(columns)}.")
+            chosen &= columns[name] == value
+        cells = zip(*(column[chosen].tolist() for column in columns.values()), strict=True)
+        return [dict(zip(columns, row, strict=True)) for row in cells]
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Reopen the study in a folder, or its ``study.json``."""
+        file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
+        remedy = "Give the folder that `calibrate` or `forecast` wrote, or run that command again."
+        if not file.is_file():
+            raise InputError(f"There is no study at {file}. {remedy}")
+        try:
+            stored = json.loads(file.read_bytes())
+            if stored["format"] != FORMAT:
+                raise ValueError(f"its format is {stored['format']!r}")
+            version = int(stored["format_version"])
+            if version <= FORMAT_VERSION:
+                return cls(
+                    kind=stored["kind"],
+                    settings=dict(stored["settings"]),
+                    tables=_read_tables(stored["tables"], _TABLES[stored["kind"]]),
+                    warnings=list(stored["warnings"]),
+                    versions=dict(stored["versions"]),
+                )
+        except (
+            OSError,
+            ValueError,
+            LookupError,
+            TypeError,
+            AttributeError,
+            RecursionError,
+        ) as error:
+            raise InputError(f"{file} is damaged, or is not a study ({error}). {remedy}") from None
+        raise InputError(
+            f"{file} has format version {version}, and this fastsiren reads up to "
+            f"{FORMAT_VERSION}. Upgrade fastsiren."
+        )
+
+
+def study_text(study: Study) -> str:
+    tables = {
+        name: {key: [None if x != x else x for x in cells.tolist()] for key, cells in table.items()}
+        for name, table in study.tables.items()
+    }
+    stored = {"format": FORMAT, "format_version": FORMAT_VERSION} | vars(study) | {"tables": tables}
+    return json.dumps(stored, allow_nan=False, default=str) + "\n"
+
+
+def as_columns(
+    rows: Sequence[Row], grid: Mapping[str, Mapping[str, Any]], order: Iterable[str] = ()
+) -> Columns:
+    """A tidy table. ``grid`` gives each scenario's swept values, which follow its name."""
+    swept = {
+        name: {f"grid.{key}": _cell(value) for key, value in changes.items()}
+        for name, changes in grid.items()
+    }
+    rows = [{"scenario": row["scenario"]} | swept[row["scenario"]] | row for row in rows]
+    first = ["scenario", *next(iter(swept.values())), *order]
+    names = dict.fromkeys([*first, *(name for row in rows for name in row)])
+    return {name: _column([row.get(name) for row in rows]) for name in names}
+
+
+def _cell(value: Any) -> Any:
+    return value if isinstance(value, int | float) else str(getattr(value, "__qualname__", value))
+
+
+def _column(cells: Sequence[Any]) -> Any:
+    if any(isinstance(cell, str) for cell in cells):
+        return np.array(["" if cell is None else str(cell) for cell in cells])
+    return np.array([np.nan if cell is None else cell for cell in cells])
+
+
+def _read_tables(stored: Mapping[str, Any], needed: set[str]) -> dict[str, Columns]:
+    tables = {
+        name: {key: _column(cells) for key, cells in table.items()}
+        for name, table in stored.items()
+    }
+    for name in needed:
+        if {len(column) for column in tables[name].values()} != {len(tables[name]["scenario"])}:
+            raise ValueError(f"the columns of {name} differ in length")
+    return tables
