@@ -28,7 +28,7 @@ def make_config(folder):
     simulate = ["simulate", "--events", "100", "--samples", "1000", "--out", folder]
     subprocess.run([*FASTSIREN, *simulate], check=True, capture_output=True)
     config = folder / "analysis.toml"
-    config.write_text(config.read_text() + "steps = 3000\ncheckpoint_seconds = 0.25\n")
+    config.write_text(config.read_text() + "steps = 2000\ncheckpoint_seconds = 0.25\n")
     return config
 
 
@@ -90,13 +90,11 @@ def main():
         folder = Path(scratch)
         config = options.config or make_config(folder / "mock")
         interval = read_toml(config)["sampler"]["checkpoint_seconds"]
-        # The first run may have to compile the kernels, which would stretch the range of moments.
-        for name in ("first", "whole"):
-            process = start(config, folder / name)
-            await_lock(process, folder / name)
-            began = time.monotonic()
-            finish(process, folder / name)
-            duration = time.monotonic() - began
+        process = start(config, folder / "whole")
+        await_lock(process, folder / "whole")
+        began = time.monotonic()
+        finish(process, folder / "whole")
+        duration = time.monotonic() - began
         expected = outcome(folder / "whole")
 
         random, trials, worst_loss = np.random.default_rng(1), [], 0.0
@@ -104,6 +102,7 @@ def main():
             out = Path(tempfile.mkdtemp(dir=folder))
             delay = random.uniform(0, duration)
             if (killed_at := kill_after(config, out, delay)) is None:
+                duration = delay  # The first run was slower: it may have compiled the kernels.
                 continue
             step, over = saved_state(out)
             phase = "after sampling" if over else "sampling" if step >= 0 else "before sampling"

@@ -77,7 +77,6 @@ def _job(
     warning = min(_LONGEST_WARNING_SECONDS, max(settings.seconds // 3, SAVING_SECONDS + 10))
     given = {
         "job-name": f"fastsiren-{name}",
-        "output": f"{name}-%A_%a.log" if array else f"{name}-%j.log",
         "array": f"0-{array - 1}" if array else None,
         "account": settings.account,
         "partition": settings.partition,
@@ -105,4 +104,4 @@ def _job(
         directory=Path.cwd(),
         arguments=arguments,
     )
-    return Job(name, text)
+    return Job(name, text, is_array=array is not None)

@@ -6,7 +6,7 @@ import signal
 import statistics
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
 
 from . import launch, worker
@@ -59,8 +59,14 @@ def open_pool(processes: int = 1) -> Iterator["Pool"]:
             pool = Pool()
         _open.append(pool)
         stack.callback(_open.remove, pool)
-        stack.callback(pool._release_all)
-        yield pool
+        try:
+            yield pool
+        except BaseException:
+            # The workers may pass on a request to stop, which must not hide the first error.
+            with suppress(Interrupted):
+                pool._release_all()
+            raise
+        pool._release_all()
 
 
 class Pool:

@@ -26,6 +26,7 @@ class StopRequests:
     def __init__(self) -> None:
         self.requested = False
         self.deferring = False
+        self.answered = False
 
     def check(self) -> None:
         if self.requested:
@@ -56,6 +57,7 @@ def stop_requests() -> Iterator[StopRequests]:
             yield STOP
         STOP.check()
     finally:
+        STOP.answered = STOP.requested
         STOP.deferring = STOP.requested = False
 
 
@@ -72,7 +74,9 @@ def handling(numbers: Iterable[int], handler: Handler) -> Iterator[None]:
 def stop_at_once() -> None:
     """Outside ``stop_requests``, let a request raise ``Interrupted``, so that clean-up runs."""
 
-    def interrupt(_number: int, _frame: FrameType | None) -> None:
+    def interrupt(number: int, _frame: FrameType | None) -> None:
+        if STOP.answered and number != signal.SIGINT:
+            return  # The same request again, by another route.
         ignore_stop_requests()
         raise Interrupted
 

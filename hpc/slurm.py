@@ -27,16 +27,22 @@ _ANSWER_SECONDS = 120
 class Job:
     name: str
     script: str
+    is_array: bool = False
 
     def path(self, folder: Path) -> Path:
         return folder.absolute() / JOBS_FOLDER / f"{self.name}.sbatch"
 
     def command(self, folder: Path, after: str | None) -> list[str]:
-        # Slurm reads % and \ in a log's path as patterns, so logs are named relative to this.
-        words = ["sbatch", "--parsable", f"--chdir={self.path(folder).parent}"]
+        words = ["sbatch", "--parsable", f"--output={self._log_pattern(folder)}"]
         if after is not None:
             words += [f"--dependency=afterok:{after}", "--kill-on-invalid-dep=yes"]
         return [*words, str(self.path(folder))]
+
+    def _log_pattern(self, folder: Path) -> str:
+        stem = str(self.path(folder).with_suffix(""))
+        if "\\" in stem:  # A backslash turns all of Slurm's patterns off.
+            return stem.replace("\\", "\\\\") + ".log"
+        return stem.replace("%", "%%") + ("-%a.log" if self.is_array else ".log")
 
 
 def preview(jobs: Sequence[Job], folder: Path) -> str:
@@ -105,7 +111,7 @@ def describe_jobs(folder: Path) -> list[str]:
         queued, otherwise = {}, "Slurm cannot be asked from here"
     return [
         f"Slurm job {number} ({name}): {queued.get(number, otherwise)}; "
-        f"log: {folder / JOBS_FOLDER / name}-{number}*.log"
+        f"log: {folder / JOBS_FOLDER / name}*.log"
         for name, number in numbers.items()
     ]
 

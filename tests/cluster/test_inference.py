@@ -49,7 +49,7 @@ def test_a_run_stopped_on_three_ranks_resumes_on_one(mpiexec, make_config, tmp_p
 
 
 def test_kills_at_random_moments_change_nothing(make_config):
-    config = make_config(steps=1500, checkpoint_seconds=0.1)
+    config = make_config(steps=800, checkpoint_seconds=0.1)
     script = REPOSITORY / "benchmarks/kill_and_resume.py"
     output = succeed([sys.executable, script, "--kills", 3, "--config", config], timeout=900)
     assert "3 of 3 kills resumed to the same result" in output

@@ -28,13 +28,13 @@ def test_an_mpi_inference_ends_with_a_result_whatever_its_folder_is_called(
 ):
     comment = 'it\'s "a" \\ #1 $(x)'
     config = make_config(slurm={"ranks": 2, "options": [f"--comment={comment}"]})
-    out = tmp_path / "a b'c\"d $(touch pwned);%j\\x"
+    out = tmp_path / "a b'c\"d $(touch pwned);%j"
     (job,) = slurm.submit("infer", config, "--out", out, cwd=tmp_path).values()
     again = slurm.run(*FASTSIREN, "submit", "infer", config, "--out", out)
     assert (again.returncode, f"scancel {job}" in again.stderr) == (2, True)
     assert slurm.ask("squeue", "--noheader", "--states=all", "-j", job, "-o%k") == f"{comment}\n"
     slurm.drain()
-    log = (out / f"jobs/infer-{job}.log").read_text()
+    log = (out / "jobs/infer.log").read_text()
     assert slurm.field(job, "JobState") == ["COMPLETED"], log
     assert json.loads((out / "summary.json").read_text())["ranks"] == 2
     assert list(tmp_path.iterdir()) == [out]
@@ -44,13 +44,15 @@ def test_an_mpi_inference_ends_with_a_result_whatever_its_folder_is_called(
 
 
 def test_a_failure_cancels_what_depends_on_it(slurm, tmp_path):
-    jobs = slurm.submit("chain", "--telescope", "none-such", "--out", tmp_path)
+    out = tmp_path / "back\\slash %j"
+    jobs = slurm.submit("chain", "--telescope", "none-such", "--out", out)
     slurm.drain()
     states = {name: set(slurm.field(job, "JobState")) for name, job in jobs.items()}
     assert states.pop("simulate") == {"FAILED"}
     assert states == {name: {"CANCELLED"} for name in ("pe", "gather", "infer")}
     # The cluster allows arrays of three, and there are 200 events.
-    assert "--array=0-2\n" in (tmp_path / "jobs/pe.sbatch").read_text()
+    assert "--array=0-2\n" in (out / "jobs/pe.sbatch").read_text()
+    assert "none-such" in (out / "jobs/simulate.log").read_text()
 
 
 def test_a_chain_that_cannot_be_finished_leaves_nothing_in_the_queue(slurm, tmp_path):
