@@ -41,6 +41,9 @@ WEIGHT, COS_IOTA, NORM, SNR, DIRECTION, OUT_ROWS = 0, 1, 2, 3, 4, 7
 LEAST_SNR = 2.0
 """Under a D² prior, pure noise at an infinite distance is a second mode. This cuts it off."""
 _RIDGE = 1 + 2e-5  # Keeps the best fit finite where only one polarisation is measured.
+# Near a null of the network, N² is a small difference, and rounding must not inflate ρ. The
+# polarisations left out hold under 1e-7 of the detections.
+_ROUNDING, _LEAST_RESPONSE = 5e-7, 1e-3
 
 
 @hot_kernel
@@ -229,7 +232,9 @@ def weigh_polarisations(uniforms: Array, sums: Array, plan: Array, out: Array) -
         l_im = left * where(is_fitted, turn_im / length, sine)
 
         circular = right * right + left * left
-        norm = larger(1e-9, circular + 2.0 * right * (l_re * k_re - l_im * k_im))
+        norm = (1 + _ROUNDING) * circular + 2.0 * right * (l_re * k_re - l_im * k_im)
+        is_audible = norm > _LEAST_RESPONSE * circular
+        norm = where(is_audible, norm, 1.0)
         a, b = _times(l_re, -l_im, zl_re, zl_im)
         a, b = a + right * zr_re, b + right * zr_im
         snr_squared = larger(1.0, (a * a + b * b) / norm)
@@ -250,7 +255,8 @@ def weigh_polarisations(uniforms: Array, sums: Array, plan: Array, out: Array) -
         weight = load(out, WEIGHT * size + at) * norm * norm * norm * falloff * falloff
         weight *= sqrt(falloff) / (share * fitted + (1 - share) * broad)
         # Flushed early, because arithmetic on subnormal numbers is slow.
-        store(out, WEIGHT * size + at, weight * exp2(where(exponent < -50.0, -200.0, exponent)))
+        exponent = where(is_audible & (exponent > -50.0), exponent, -200.0)
+        store(out, WEIGHT * size + at, weight * exp2(exponent))
         store(out, COS_IOTA * size + at, p - q)
         store(out, NORM * size + at, norm)
         store(out, SNR * size + at, snr)

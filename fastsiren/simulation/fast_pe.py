@@ -22,6 +22,11 @@ from fastsiren.simulation.proposal import Proposal
 _CHUNK = 4096
 _WORTH = 2.0
 _MOST_PROPOSALS = 400  # a sample, after which Metropolis steps part the repeated ones
+_LEAST_WORTH, _MOST_CHUNKS = 300, 2000  # Those steps cannot move samples between modes.
+_UNRESOLVED = (
+    "Fast PE found under 100 independent points in a very narrow posterior, so the weights of its "
+    "modes are uncertain. Use the Bilby backend if this event matters."
+)
 
 
 def draw_samples(mergers: Mergers, row: int, sky_fixed: bool, size: int = 5000) -> Samples:
@@ -63,6 +68,7 @@ def draw_samples(mergers: Mergers, row: int, sky_fixed: bool, size: int = 5000) 
         mass_1=mass_1,
         mass_2=mass_2,
         mass_prior=mass_prior,
+        warnings=(_UNRESOLVED,) if worth < _LEAST_WORTH / 3 else (),
     )
 
 
@@ -76,7 +82,9 @@ def _gather_weights(proposal: Proposal, key: np.uint64, size: int) -> tuple[Floa
     """The weights of proposals 0, 1, 2…, and how many independent samples they are worth."""
     chunks: list[Floats] = []
     total = squares = worth = 0.0
-    while worth < _WORTH * size and len(chunks) * _CHUNK < _MOST_PROPOSALS * max(size, 500):
+    while (worth < _WORTH * size and len(chunks) * _CHUNK < _MOST_PROPOSALS * size) or (
+        worth < _LEAST_WORTH and len(chunks) < _MOST_CHUNKS
+    ):
         first = len(chunks) * _CHUNK
         weights = proposal.weigh(_uniforms(key, np.arange(first, first + _CHUNK)))[kernel.WEIGHT]
         chunks.append(weights.copy())

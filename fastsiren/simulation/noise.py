@@ -71,7 +71,7 @@ def read_noise_file(path: Path, minimum_frequency: float) -> tuple[Floats, Float
     Amplitude and power spectral densities lie twenty decades apart, so either is understood.
     """
     frequency, density = read_numbers(path, ("Hz",)).T[:2]
-    layout = "A noise curve has two columns: Hz, and the amplitude or power spectral density."
+    layout = "A noise curve has two columns: Hz, then the amplitude or power spectral density."
     if frequency[0] > frequency[-1]:
         frequency, density = frequency[::-1], density[::-1]
     if (falls := np.flatnonzero(np.diff(frequency) < 0)).size:

@@ -8,6 +8,7 @@ import pytest
 from scipy.special import i0e
 from scipy.stats import kstest
 
+from fastsiren.kernels.pe_likelihood import SNR, WEIGHT
 from fastsiren.kernels.pe_random import UNIFORMS, fill_uniforms
 from fastsiren.model.masses import MassPopulation
 from fastsiren.simulation import fast_pe
@@ -17,6 +18,7 @@ from fastsiren.simulation.mergers import Universe, draw_mergers
 from fastsiren.simulation.network import direction, load_network
 from fastsiren.simulation.noise import loudness
 from fastsiren.simulation.posteriors import Posteriors
+from fastsiren.simulation.proposal import Proposal
 
 O4 = Universe(load_network("O4"))
 CALIBRATION = Path(__file__).parents[2] / "benchmarks" / "pe_calibration.py"
@@ -143,6 +145,18 @@ def test_the_truths_are_uniform_in_the_posteriors(case, sky_fixed, mergers, tmp_
         mergers = draw_mergers(Universe(load_network(path), snr_threshold=50), 200, seed=1)
     for name, ranks in runpy.run_path(CALIBRATION)["ranks"](mergers, sky_fixed, 400).items():
         assert kstest(ranks, "uniform").pvalue > 5e-4, name
+
+
+@pytest.mark.parametrize("snr_threshold", [12, 100])
+def test_rounding_near_one_detectors_null_makes_no_false_peak(snr_threshold, tmp_path):
+    (tmp_path / "network.toml").write_text("[detectors.L1]")
+    universe = Universe(load_network(tmp_path / "network.toml"), snr_threshold=snr_threshold)
+    uniforms = np.random.default_rng(1).random((UNIFORMS, 2**17), np.float32)
+    uniforms[5] *= 1e-3  # Nearly edge-on, where some polarisation angle gives no response.
+    mergers = draw_mergers(universe, 1, seed=1)
+    out = Proposal(mergers, 0, False).weigh(uniforms)
+    times = np.linspace(-1e-3, 1e-3, 2001)
+    assert out[SNR][out[WEIGHT] > 0].max() < np.abs(matched_filters(mergers, 0, times)).max() + 2e-3
 
 
 def test_snr_columns_obey_the_distance_kernel(mergers):

@@ -1,18 +1,21 @@
+import shutil
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 
+from fastsiren.analysis import Analysis
 from fastsiren.catalogue.store import read_packed
 from fastsiren.config import Config
 from fastsiren.errors import InputError
 from fastsiren.files.settings import read_settings
 from fastsiren.simulation.backends import make_backend
 from fastsiren.simulation.estimation import estimate
-from fastsiren.simulation.mock import read_mock, simulate, simulate_events
+from fastsiren.simulation.mock import analysis_settings, read_mock, simulate, simulate_events
 from fastsiren.simulation.scenario import Scenario
 
 EVERYTHING = """
@@ -102,6 +105,27 @@ def test_a_users_own_analysis_is_never_overwritten(tmp_path):
     with pytest.raises(InputError, match="already holds analysis"):
         simulate(Scenario(events=2), tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["analysis.toml"]
+
+
+def test_a_truth_of_version_1_is_still_read(tmp_path):
+    shutil.copy(Path(__file__).with_name("truth-v1.h5"), tmp_path / "truth.h5")
+    outcome, settings = read_mock(tmp_path)
+    mergers = outcome.mergers
+    assert (len(mergers), settings.samples) == (3, 100)
+    distance = mergers.universe.cosmology.gw_distance(mergers.redshift)
+    np.testing.assert_allclose(mergers.luminosity_distance, distance, rtol=1e-5)
+    np.testing.assert_array_equal(outcome.counterpart == "found", distance <= outcome.reach[:, 0])
+
+
+def test_the_analysis_of_a_mock_recovers_its_truth():
+    truth = {"H0": 62, "beta1": 110, "beta2": 100}
+    reach = {"beta1": 110, "beta2": 100}
+    scenario = Scenario(events=300, cosmology={"H0": 62}, counterparts=reach, pe={"samples": 1000})
+    analysis = Analysis.from_events(simulate_events(scenario), analysis_settings(scenario))
+    found = analysis.run(diagnose=False).summary()["parameters"]
+    for name, value in truth.items():
+        sigma = (found[name]["upper"] - found[name]["lower"]) / 2
+        assert abs(found[name]["median"] - value) < 3 * sigma < 0.3 * value
 
 
 def test_a_newer_truth_is_refused(tmp_path):
