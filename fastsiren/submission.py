@@ -56,7 +56,7 @@ def command_jobs(
 def chain_jobs(
     simulate_arguments: Sequence[str], out: Path, settings: SlurmSettings, events: int
 ) -> list[Job]:
-    """Simulation, Bilby for every event, and inference into ``out/result``."""
+    """Simulation, PE for every event, and inference into ``out/result``."""
     out = out.absolute()
     inference = [str(out / "analysis.toml"), "--out", str(out / "result")]
     return [

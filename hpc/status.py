@@ -71,5 +71,6 @@ def _read(folder: Path, stage: str) -> Status:
         record["writer"],
         "",
     )
-    state = "interrupted" if record["state"] == "running" and abandoned else record["state"]
+    state: State = record["state"]
+    state = "interrupted" if state == "running" and abandoned else state
     return Status(stage, state, record["detail"], record["time"])

@@ -1,5 +1,5 @@
 #!/bin/bash
-# From simulation through Bilby to a result:  ./chain.sh DIR --network O4 --events 200 ...
+# From simulation through PE to a result:  ./chain.sh DIR --backend bilby --events 200 ...
 # Run it on a login node. The options after DIR go to `fastsiren simulate`.
 set -eu
 scripts=$(dirname "$0")

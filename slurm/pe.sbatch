@@ -1,5 +1,5 @@
 #!/bin/bash
-# Bilby for every event, shared among the jobs of an array:  sbatch pe.sbatch DIR
+# PE for every event, shared among the jobs of an array:  sbatch pe.sbatch DIR
 # Afterwards run `fastsiren pe DIR` once more, to gather the results.
 #SBATCH --job-name=fastsiren-pe
 #SBATCH --array=0-99

@@ -22,7 +22,7 @@ def command(name: str, arguments: tuple[str, ...], slurm_file: Path | None, dry_
     """Run a fastsiren command on Slurm.
 
     COMMAND is any other command, followed by its usual arguments. It may also be "chain", which
-    takes the arguments of "simulate" and goes on through Bilby to a result.
+    takes the arguments of "simulate" and goes on through an array of PE jobs to a result.
     """
     from fastsiren import submission
     from fastsiren.hpc import slurm

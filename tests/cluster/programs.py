@@ -128,7 +128,8 @@ def places():
         return os.environ.get("SLURMD_NODENAME", socket.gethostname())
 
     with open_pool(PROCESSES) as pool:
-        print(json.dumps({"ranks": pool.ranks, "nodes": [place(0), *pool.map(place, range(3))]}))
+        nodes = pool.residents(place, [None] * pool.seats).call("strip", [()] * pool.seats)
+        print(json.dumps({"ranks": pool.ranks, "nodes": sorted(set(nodes))}))
 
 
 def sample(config, out):

@@ -1,7 +1,10 @@
 """Jobs on a real Slurm. The slow ones are in long_slurm.py."""
 
+import importlib.util
 import json
 
+import h5py
+import tomli_w
 from cluster.launching import FASTSIREN, program, wait_for
 
 from fastsiren.hpc.tasks import TaskFolder
@@ -41,6 +44,30 @@ def test_an_mpi_inference_ends_with_a_result_whatever_its_folder_is_called(
     status = slurm.ask(*FASTSIREN, "status", out)
     assert "infer: done" in status
     assert f"Slurm job {job} (infer): left the queue" in status
+
+
+def test_the_chain_runs_bilby_on_two_events_and_ends_with_a_result(slurm, unavailable, tmp_path):
+    if importlib.util.find_spec("bilby") is None:
+        unavailable("no Bilby; install fastsiren[bilby]")
+    scenario = {
+        "events": 2,
+        "counterparts": {"beta2": 900},  # Both are found, and a fixed sky is quick.
+        "pe": {"backend": "bilby", "sampler": {"nlive": 150}},
+    }
+    (tmp_path / "scenario.toml").write_text(tomli_w.dumps(scenario))
+    jobs = slurm.submit("chain", "scenario.toml", "--out", "my mock", cwd=tmp_path)
+    slurm.drain(timeout=1200)
+    out = tmp_path / "my mock"
+    states = [state for job in jobs.values() for state in slurm.field(job, "JobState")]
+    assert states == ["COMPLETED"] * 5, [log.read_text() for log in out.glob("jobs/*.log")]
+    for result in TaskFolder.read(out / "pe").results():
+        with h5py.File(result) as file:
+            assert file.attrs["format"] == "fastsiren-bilby-samples"
+    h0 = json.loads((out / "result/summary.json").read_text())["parameters"]["H0"]
+    width = h0["upper"] - h0["lower"]
+    assert width < 50  # The prior's is 82.
+    assert abs(h0["median"] - 70) < 1.5 * width
+    assert "2 tasks in pe: 2 done" in slurm.ask(*FASTSIREN, "status", out)
 
 
 def test_a_failure_cancels_what_depends_on_it(slurm, tmp_path):
