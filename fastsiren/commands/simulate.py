@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+from fastsiren.commands._bilby import bilby_changes, bilby_options
+
 
 @click.command("simulate")
 @click.argument("scenario", required=False, type=click.Path(path_type=Path))
@@ -26,6 +28,12 @@ import click
 @click.option("--h0", type=float, help="The true H0 in km/s/Mpc. By default, 70.")
 @click.option("--seed", type=int, help="By default, 1.")
 @click.option("--samples", type=int, help="Posterior samples an event. By default, 5000.")
+@click.option(
+    "--backend",
+    type=click.Choice(["fast", "bilby"], case_sensitive=False),
+    help="What estimates the parameters. By default, fast.",
+)
+@bilby_options
 @click.option("--defer-pe", is_flag=True, help="Write all but the samples, for `fastsiren pe`.")
 @click.option(
     "--processes", type=int, default=1, help="Local processes to work on. Not needed under MPI."
@@ -36,21 +44,25 @@ def command(scenario: Path | None, out: Path, defer_pe: bool, processes: int, **
     SCENARIO is an optional TOML file, which the options override. Run again after an interruption,
     it carries on.
     """
+    from fastsiren.simulation.backends import make_backend
     from fastsiren.simulation.mock import ANALYSIS, simulate
     from fastsiren.simulation.scenario import Scenario
 
     def given(**values: Any) -> dict[str, Any]:
         return {name: value for name, value in values.items() if value not in (None, {})}
 
+    base = Scenario.from_toml(scenario) if scenario else Scenario()
+    pe = bilby_changes(base.pe.sampler, flags["preset"], flags["sampler_options"])
     changes = given(
         network=flags["network"],
         events=flags["events"],
         seed=flags["seed"],
         cosmology=given(H0=flags["h0"]),
         counterparts=given(kilonova=flags["kilonova"], telescope=flags["telescope"]),
-        pe=given(samples=flags["samples"]),
+        pe=pe | given(samples=flags["samples"], backend=flags["backend"]),
     )
-    chosen = (Scenario.from_toml(scenario) if scenario else Scenario()).changed(**changes)
+    chosen = base.changed(**changes)
+    make_backend(chosen.pe)  # Refuses now what would otherwise fail in a later job.
     outcome = simulate(chosen, out, defer_pe=defer_pe, processes=processes, progress=True)
     for warning in outcome.warnings:
         click.echo(f"Warning: {warning}", err=True)

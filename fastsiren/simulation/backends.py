@@ -1,11 +1,16 @@
 """The ways to estimate a simulated merger's parameters. A new one is added here."""
 
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from pathlib import Path
+from typing import Any, ClassVar, Literal, Protocol, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from fastsiren.catalogue.event import Samples
+from fastsiren.bilby_pe.backend import INTERVAL_OPTION, BilbyBackend
+from fastsiren.catalogue.event import Event, Samples
+from fastsiren.catalogue.store import read_packed, write_catalogue
 from fastsiren.files.settings import Section
 from fastsiren.hpc.tasks import Attempt
 from fastsiren.simulation.fast_pe import draw_samples
@@ -13,35 +18,74 @@ from fastsiren.simulation.mergers import Mergers
 
 
 class PeSettings(Section):
-    backend: Literal["fast"] = "fast"
+    backend: Literal["fast", "bilby"] = "fast"
     samples: int = Field(default=5000, ge=100, le=1_000_000)
+    """For Bilby, the most that are kept."""
+    preset: Literal["quick", "production"] = "quick"
+    sampler: dict[str, Any] = Field(default_factory=dict)
+    """Options of Bilby's dynesty sampler, which override the preset's."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.backend != "bilby" and (self.preset != "quick" or self.sampler):
+            raise ValueError(
+                'preset and sampler are for Bilby. Set backend = "bilby", or drop them.'
+            )
+        return self
+
+    def fingerprint(self) -> dict[str, Any]:
+        """What the samples depend on."""
+        sampler = {name: value for name, value in self.sampler.items() if name != INTERVAL_OPTION}
+        return self.model_copy(update={"sampler": sampler}).model_dump(mode="json")
 
 
 class Backend(Protocol):
     """It is sent to the workers, so it must be picklable."""
 
-    @property
-    def events_per_task(self) -> int:
-        """Events whose samples are saved together. Single events' files are kept after packing."""
+    events_per_task: ClassVar[int]
+    """Events whose samples are saved together."""
+    keeps_files: ClassVar[bool]
+    """Whether its files hold more than the catalogue does."""
 
     def cost(self, mergers: Mergers, row: int, sky_fixed: bool) -> float:
-        """Any measure of the time that ``draw`` takes. The longest start first."""
+        """Any measure of the time that an event takes. The longest start first."""
 
-    def draw(self, mergers: Mergers, row: int, sky_fixed: bool, attempt: Attempt) -> Samples:
-        """Samples given the noise of ``mergers.band_noise(row)``."""
+    def write(self, mergers: Mergers, sky_fixed: Sequence[bool], attempt: Attempt) -> None:
+        """Write to ``attempt.result`` each merger's samples, given its ``band_noise``."""
+
+    def read(self, path: Path) -> list[Callable[[], Samples]]:
+        """An ``Event.load`` for each merger in a file that ``write`` wrote."""
 
 
 @dataclass(frozen=True)
 class FastBackend:
     samples: int
-    events_per_task: int = 50
+
+    events_per_task: ClassVar[int] = 50
+    keeps_files: ClassVar[bool] = False
 
     def cost(self, mergers: Mergers, row: int, sky_fixed: bool) -> float:
         return 1.0 if sky_fixed else 5.0
 
-    def draw(self, mergers: Mergers, row: int, sky_fixed: bool, attempt: Attempt) -> Samples:
-        return draw_samples(mergers, row, sky_fixed, self.samples)
+    def write(self, mergers: Mergers, sky_fixed: Sequence[bool], attempt: Attempt) -> None:
+        def draw(row: int) -> Samples:
+            return draw_samples(mergers, row, sky_fixed[row], self.samples)
+
+        # Only the samples are read back. The follow-up joins them when the catalogue is packed.
+        events = [
+            Event(name, "unobserved", functools.partial(draw, row), searches=())
+            for row, name in enumerate(mergers.names)
+        ]
+        write_catalogue(attempt.result, events)
+
+    def read(self, path: Path) -> list[Callable[[], Samples]]:
+        return [event.load for event in read_packed(path)]
 
 
 def make_backend(settings: PeSettings) -> Backend:
-    return FastBackend(settings.samples)
+    """Refuses settings that cannot run here."""
+    if settings.backend == "fast":
+        return FastBackend(settings.samples)
+    backend = BilbyBackend(settings.samples, settings.preset == "production", settings.sampler)
+    backend.check()
+    return backend

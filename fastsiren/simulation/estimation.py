@@ -9,8 +9,8 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import Progress
 
-from fastsiren.catalogue.event import Event, Samples
-from fastsiren.catalogue.store import read_packed, write_catalogue
+from fastsiren.catalogue.store import write_catalogue
+from fastsiren.hpc.errors import SetupError
 from fastsiren.hpc.pool import open_pool
 from fastsiren.hpc.tasks import Attempt, Task, run_tasks
 from fastsiren.simulation.backends import Backend, PeSettings
@@ -44,19 +44,20 @@ def estimate(
         line = bar.add_task("Estimating parameters", total=len(tasks))
         store = run_tasks(
             folder / TASKS,
-            functools.partial(_draw_batch, backend),
+            functools.partial(_write_batch, backend),
             tasks,
-            fingerprint=read_scenario(folder / TRUTH) | {"pe": settings.model_dump(mode="json")},
+            fingerprint=read_scenario(folder / TRUTH) | {"pe": settings.fingerprint()},
             pool=pool,
             suffix=".h5",
             share=share,
+            fatal=(SetupError,),  # A damaged checkpoint, which a retry would delete.
             callback=lambda _: bar.advance(line),
         )
     if share is not None:
         return
-    loads = [event.load for path in store.results() for event in read_packed(path)]
+    loads = [load for path in store.results() for load in backend.read(path)]
     write_catalogue(folder / CATALOGUE, outcome.events(lambda row, _: loads[row]))
-    if backend.events_per_task > 1:
+    if not backend.keeps_files:
         shutil.rmtree(folder / TASKS)
 
 
@@ -77,13 +78,5 @@ def _tasks(outcome: FollowUp, backend: Backend) -> list[Task]:
     return tasks
 
 
-def _draw_batch(backend: Backend, batch: _Batch, attempt: Attempt) -> None:
-    def draw(row: int) -> Samples:
-        return backend.draw(batch.mergers, row, batch.sky_fixed[row], attempt)
-
-    # Only the samples are read back. The follow-up joins them when the catalogue is packed.
-    events = [
-        Event(name, "unobserved", functools.partial(draw, row), searches=())
-        for row, name in enumerate(batch.mergers.names)
-    ]
-    write_catalogue(attempt.result, events)
+def _write_batch(backend: Backend, batch: _Batch, attempt: Attempt) -> None:
+    backend.write(batch.mergers, batch.sky_fixed, attempt)

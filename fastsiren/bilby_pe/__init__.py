@@ -1,0 +1,1 @@
+"""Parameter estimation of simulated mergers with Bilby. It needs the ``bilby`` extra."""
