@@ -9,7 +9,7 @@ BIN := $(abspath $(VENV))/bin
 # The tests start fastsiren and mpiexec by name.
 RUN := PATH="$(BIN):$$PATH"
 
-.PHONY: help demo test lint format docs pin benchmark check-wheel clean
+.PHONY: help demo test lint style types format docs pin benchmark check-wheel clean
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14
@@ -20,9 +20,13 @@ demo: $(VENV)/has-fastsiren ## Simulate a catalogue and measure H0 from it, in d
 test: $(VENV)/has-test ## Run the tests
 	$(RUN) OMP_NUM_THREADS=1 pytest $(PYTEST_FLAGS)
 
-lint: $(VENV)/has-lint ## Check style and types
+lint: style types ## Check style and types
+
+style: $(VENV)/has-lint
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
+
+types: $(VENV)/has-lint
 	$(RUN) mypy
 
 format: $(VENV)/has-lint ## Sort the imports and format the code
