@@ -15,7 +15,9 @@ myst_enable_extensions = ["amsmath", "colon_fence", "deflist", "dollarmath"]
 myst_heading_anchors = 3
 
 autodoc_member_order = "bysource"
-autodoc_typehints_format = "short"
+# NumPy's aliases expand into several lines of noise.
+autodoc_typehints = "none"
+default_role = "py:obj"
 python_maximum_signature_line_length = 88
 
 html_theme = "furo"
