@@ -116,7 +116,7 @@ class Scenario(Section):
     """How many found injections to write."""
     injection_layout: Literal["plain", "O3", "O4"] = "plain"
     cosmology: CosmologySettings = CosmologySettings()
-    population: PopulationSettings = PopulationSettings()
+    population: PopulationSettings = PopulationSettings.model_validate({})
     counterparts: TrueSearch = TrueSearch()
     searches: dict[str, TrueSearch] = Field(default_factory=dict, max_length=16)
     pe: PeSettings = PeSettings()
