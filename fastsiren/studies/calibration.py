@@ -50,7 +50,7 @@ def calibrate(
             fits = run_catalogues(cases, own.catalogues, Path(out), pool, progress)
             summary = summarise(fits)
             warnings += tallies.trouble(fits, no_redshift=True)
-            warnings += _doubts(summary, own.truths == "prior")
+            warnings += doubts(summary, own.truths == "prior")
             tables = {
                 "summary": as_columns(summary, grid.changes),
                 "fits": as_columns(fits, grid.changes, tallies.FIT_COLUMNS),
@@ -104,7 +104,7 @@ def _intervals(rows: Sequence[Row]) -> Row:
     return figures | {"rank_p_value": float(p_value)}
 
 
-def _doubts(summary: Sequence[Row], drawn: bool) -> Iterator[str]:
+def doubts(summary: Sequence[Row], drawn: bool) -> Iterator[str]:
     """The uncorrected analysis is there to show its bias, so that is no warning."""
     for row in summary:
         count = row["converged"] + row["unconverged"]

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from fastsiren.arrays import Floats
 from fastsiren.catalogue.event import Event, Search
 from fastsiren.config import Config
 from fastsiren.errors import InputError
@@ -17,6 +18,7 @@ from fastsiren.files.settings import parse_settings
 from fastsiren.model.joint import COSMOLOGY_PARAMETERS, Model
 from fastsiren.model.priors import Prior
 from fastsiren.problem import Problem
+from fastsiren.sampling.run import count_walkers
 from fastsiren.simulation.follow_up import true_reach
 from fastsiren.simulation.mergers import Universe
 from fastsiren.simulation.scenario import Scenario, TrueSearch
@@ -39,8 +41,10 @@ class Case:
     def check(self, source: object) -> list[str]:
         """Refuse settings with which every catalogue would fail. Gives any warnings."""
         for analysis in dict.fromkeys(name for name, _ in self.fits):
-            if "H0" not in self._model(analysis, source).names:
+            names = self._model(analysis, source).names
+            if "H0" not in names:
                 raise InputError(f"{source}: [priors] fixes H0, so there is nothing to study.")
+            count_walkers(self.settings.sampler, len(names))
         searches = self.settings.every_search().values()
         return [each for search in searches for each in getattr(true_reach(search), "warnings", ())]
 
@@ -91,7 +95,7 @@ class Case:
             settings[name] = hashlib.sha256(text.encode()).hexdigest()
         return settings | {"analyses and events": self.fits, "truths": list(self.truths)}
 
-    def _at_levels(self, levels: Any) -> Scenario:
+    def _at_levels(self, levels: Floats) -> Scenario:
         scenario = self.settings.scenario()
         if not self.truths:
             return scenario

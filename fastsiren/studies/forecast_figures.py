@@ -101,26 +101,19 @@ def draw_outlook(study: Study, figure: Figure) -> None:
         )  # fmt: skip
     bias.set_xlabel("Bias of H₀ [%]")
 
-    crossing = column("years_to_bias")
-    times = {
-        f"To {TARGETS[0]} %": (column(f"years_to_{TARGETS[0]}_percent"), "o", GREEN, "white"),
-        f"To {TARGETS[1]} %": (column(f"years_to_{TARGETS[1]}_percent"), "o", GREEN, GREEN),
-        "To error = bias": (crossing, "X", ORANGE, ORANGE),
-        "At least": (
-            np.where(crossing > 0, np.nan, column("years_to_bias_at_least")),
-            ">",
-            ORANGE,
-            "white",
-        ),
-    }
-    span = _positive(
-        [*np.concatenate([times[name][0] for name in list(times)[:2]]), *column("years")]
-    )
-    last = span.max() * 10
-    years.set(xscale="log", xlim=(span.min() / 2, last * 1.4), xlabel="Years")
-    for label, (values, marker, edge, face) in times.items():
-        if label == "At least":  # What lies off the axis is drawn as a limit at its end.
-            values = np.minimum(np.where(crossing > last, last, values), last)
+    quick, slow = (column(f"years_to_{target}_percent") for target in TARGETS)
+    crossing, limit = column("years_to_bias"), column("years_to_bias_at_least")
+    first = _positive([*quick, *limit, *column("years")]).min()
+    last = _positive([*slow, *column("years")]).max() * 10
+    years.set(xscale="log", xlim=(first / 2, last * 1.5), xlabel="Years")
+    # A crossing beyond the axis is drawn as a limit at its end.
+    limit = np.where(crossing <= last, np.nan, np.minimum(np.fmax(crossing, limit), last))
+    for label, values, marker, edge, face in (
+        (f"To {TARGETS[0]} %", quick, "o", GREEN, "white"),
+        (f"To {TARGETS[1]} %", slow, "o", GREEN, GREEN),
+        ("To error = bias", np.where(crossing <= last, crossing, np.nan), "X", ORANGE, ORANGE),
+        ("Lower limit on that", limit, ">", ORANGE, "none"),
+    ):
         years.plot(values, heights, marker, color=edge, markerfacecolor=face, label=label)
     _plain_ticks(years.xaxis, steps=(1.0,))
     for axes, across in ((counts, 1), (bias, 1), (years, 2)):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fastsiren.errors import InputError
+from fastsiren.files.text import missing_file
 from fastsiren.hpc.pool import open_pool
 from fastsiren.hpc.status import running_stage
 from fastsiren.studies import tallies
@@ -35,6 +36,8 @@ def forecast(
     """
     if isinstance(settings, str) and settings.strip().upper() in ("O4", "O5"):
         settings = EXAMPLES / f"{settings.strip().upper()}.toml"
+    elif isinstance(settings, str) and (fault := missing_file(Path(settings))):
+        raise InputError(f"The study is not an example (O4, O5), and {fault}")
     with open_pool(processes) as pool:
         grid = read_grid(settings, ForecastSettings, {"forecast.catalogues": catalogues})
         plans = [_plan(point, grid.source) for point in grid.points]

@@ -1,0 +1,238 @@
+"""Calibration from end to end, on catalogues too small to say much about the method."""
+
+import csv
+import json
+import shutil
+import signal
+import sys
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tomli_w
+from click.testing import CliRunner
+from cluster.launching import FASTSIREN, finish, started, succeed, wait_for
+
+import fastsiren
+from fastsiren import InputError, Study
+from fastsiren.cli import group
+from fastsiren.hpc.errors import SetupError
+from fastsiren.simulation.mock import analysis_settings
+from fastsiren.studies import calibration
+from fastsiren.studies.case import Case
+from fastsiren.studies.settings import CalibrationSettings, read_grid
+
+SCENARIO = {"events": 24, "counterparts": {"beta1": 110, "beta2": 100}, "pe": {"samples": 300}}
+SMALL = SCENARIO | {
+    "calibration": {"catalogues": 3, "analyses": ["all-found", "uncorrected", "cos2"]}
+}
+QUICK = SCENARIO | {"calibration": {"catalogues": 2, "analyses": ["uncorrected"]}}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    fastsiren.calibrate(SMALL, folder)
+    return folder
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Figures take longer than these studies do."""
+    monkeypatch.setattr(calibration, "write_study", lambda study, folder: None)
+
+
+def numbers(study):
+    return [(row["catalogue"], row["analysis"], row["median"]) for row in study.rows("fits")]
+
+
+def test_a_fit_is_the_analysis_of_the_catalogue_that_its_seed_gives(folder):
+    (row,) = Study.load(folder).rows("fits", catalogue=1, analysis="cos2", parameter="beta2")
+    scenario = fastsiren.Scenario.from_dict(SCENARIO | {"seed": row["seed"]})
+    events = fastsiren.simulate_events(scenario)
+    result = fastsiren.Analysis.from_events(events, analysis_settings(scenario)).run(diagnose=False)
+    assert row["found"] == sum(event.counterpart == "found" for event in events) < 24
+    assert {key: row[key] for key in ("lower", "median", "upper")} == result.interval("beta2")
+    assert row["upper_90"] == pytest.approx(result.interval("beta2", 0.9)["upper"])
+    assert row["rank"] == np.mean(result.draws("beta2") < 100)
+
+
+def test_the_summary_follows_from_the_csv_of_fits(folder):
+    with (folder / "fits.csv").open(encoding="utf-8-sig") as file:
+        fits = [row for row in csv.DictReader(file) if row["parameter"] == "H0"]
+    medians = {
+        name: np.array([float(row["median"]) for row in fits if row["analysis"] == name])
+        for name in ("all-found", "cos2")
+    }
+    assert {row["found"] for row in fits if row["analysis"] == "all-found"} == {"24"}
+    assert len({row["seed"] for row in fits}) == 3
+    (row,) = Study.load(folder).rows(analysis="cos2", parameter="H0")
+    assert row["bias_percent"] == pytest.approx(100 * (medians["cos2"].mean() / 70 - 1))
+    assert row["bias_error"] == pytest.approx(medians["cos2"].std(ddof=1) / 0.7 / 3**0.5)
+    assert row["shift_percent"] == pytest.approx(
+        (medians["cos2"] - medians["all-found"]).mean() / 0.7
+    )
+
+
+def test_report_remakes_every_file_from_the_stored_study(folder, tmp_path):
+    shutil.copy(folder / "study.json", tmp_path)
+    assert CliRunner().invoke(group, ["report", str(tmp_path)]).exit_code == 0
+    names = {"report.html", "summary.csv", "fits.csv", "bias.pdf", "coverage.pdf", "ranks.pdf"}
+    for name in names:
+        assert (tmp_path / name).read_bytes() == (folder / name).read_bytes(), name
+
+
+def test_the_stored_settings_repeat_the_study_and_more_catalogues_extend_it(
+    folder, tmp_path, undrawn
+):
+    shutil.copytree(folder / "catalogues", tmp_path / "catalogues")
+    first = Study.load(folder)
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    printed = page.split("<pre>")[2].split("</pre>")[0].replace("&quot;", '"')
+    longer = fastsiren.calibrate(tomllib.loads(printed), tmp_path, catalogues=4)
+    old = first.tables["fits"]["cpu_seconds"]
+    assert longer.tables["fits"]["cpu_seconds"][: len(old)].tolist() == old.tolist()
+    assert longer.rows(analysis="cos2", parameter="H0")[0]["catalogues"] == 4
+    with pytest.raises(SetupError, match=r"other inputs or settings .*reach"):
+        fastsiren.calibrate(SMALL | {"counterparts": {"beta1": 110, "beta2": 101}}, tmp_path)
+
+
+def test_a_killed_study_resumes_over_mpi_with_the_same_numbers(folder, tmp_path, unavailable):
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
+    if mpiexec is None:
+        unavailable("mpiexec is not installed")
+    (tmp_path / "study.toml").write_text(tomli_w.dumps(SMALL))
+    command = [*FASTSIREN, "calibrate", tmp_path / "study.toml", "--out", tmp_path / "out"]
+    first = tmp_path / "out/catalogues/results/catalogue00000.json"
+    with started([*command, "--catalogues", 1000]) as process:
+        wait_for(first.exists, timeout=300)
+        process.kill()
+        assert finish(process).returncode == -signal.SIGKILL
+    saved = first.stat().st_mtime_ns
+    assert "The bias of H₀ is" in succeed([mpiexec, "-n", 2, *command], timeout=300)
+    assert first.stat().st_mtime_ns == saved
+    assert numbers(Study.load(tmp_path / "out")) == numbers(Study.load(folder))
+
+
+def test_it_can_be_submitted(tmp_path):
+    study = tmp_path / "study.toml"
+    study.write_text(tomli_w.dumps(SMALL | {"slurm": {"ranks": 9}}))
+    words = ["submit", "--dry-run", "calibrate", str(study), "--out", str(tmp_path / "out")]
+    script = CliRunner().invoke(group, words, catch_exceptions=False).output
+    assert "--ntasks=9" in script and "calibrate" in script
+
+
+def test_fits_that_fail_or_do_not_converge_are_counted_and_shown(tmp_path):
+    # With these priors, no counterpart could have been found.
+    priors = {"beta1": 0, "beta2": [0.0, 0.5]}
+    own = {"catalogues": 2, "analyses": ["uncorrected", "cos2"]}
+    study = fastsiren.calibrate(
+        SCENARIO | {"priors": priors, "sampler": {"steps": 10}, "calibration": own}, tmp_path
+    )
+    usual, corrected = study.rows()
+    assert (usual["unconverged"], usual["converged"], corrected["failed"]) == (2, 0, 2)
+    assert np.isfinite(usual["bias_percent"]) and np.isnan(corrected["bias_percent"])
+    assert "2 of 4 fits (2 uncorrected) did not converge" in study.warnings[0]
+    assert "2 of 4 fits (2 cos2) failed" in study.warnings[1]
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.count("<td>failed</td>") == page.count("<td>unconverged</td>") == 2
+
+
+def test_catalogues_without_a_redshift_are_counted(tmp_path):
+    study = fastsiren.calibrate(QUICK | {"counterparts": {"beta2": 0.1}}, tmp_path)
+    assert study.rows()[0]["no_redshift"] == 2
+    assert "had no event with a redshift" in study.warnings[0]
+
+
+def test_scenarios_of_a_grid_give_what_they_give_alone(tmp_path, undrawn):
+    grid = {"counterparts": {"beta2": [60, 100]}, "cosmology": {"H0": [65, 70]}}
+    swept = fastsiren.calibrate(QUICK | {"grid": grid}, tmp_path / "grid")
+    alone = fastsiren.calibrate(QUICK, tmp_path / "alone")
+    rows = swept.rows("fits", scenario="beta2 100, H0 70")
+    assert [row["median"] for row in rows] == alone.tables["fits"]["median"].tolist()
+    assert swept.tables["summary"]["grid.cosmology.H0"].tolist() == [65, 70, 65, 70]
+    assert len(set(swept.tables["summary"]["bias_percent"])) == 4
+
+
+def test_every_analysis_takes_its_own_priors_with_several_searches(tmp_path, undrawn):
+    searches = {"wide": {"beta2": 120, "share": 0.5}, "deep": {"beta2": 900, "share": 0.3}}
+    own = {"catalogues": 2, "analyses": ["known-shape", "cos2", "free-shape"]}
+    priors = {"beta1": 0, "knot1_wide": 120, "edge_width": 0.05}
+    settings = {"events": 16, "pe": {"samples": 200}, "sampler": {"steps": 4}}
+    study = fastsiren.calibrate(
+        settings | {"searches": searches, "priors": priors, "calibration": own}, tmp_path
+    )
+    rows = study.rows("fits", catalogue=0)
+    assert {row["status"] for row in rows} == {"unconverged"}
+    truths = {row["parameter"]: row["truth"] for row in rows if row["analysis"] == "cos2"}
+    assert truths == {"H0": 70, "beta2_wide": 120, "beta2_deep": 900}
+
+
+def test_truths_follow_the_prior():
+    priors = {"H0": {"gaussian": [70, 3]}, "beta1": 40, "beta2": {"log_uniform": [50, 200]}}
+    (point,) = read_grid({"priors": priors}, CalibrationSettings, {}).points
+    case = Case("", point.settings, (("cos2", 10),)).with_drawn_truths("")
+    scenarios = [case.scenario(number) for number in range(400)]
+    h0, beta1, beta2 = np.transpose(
+        [
+            (each.cosmology.H0, each.counterparts.beta1, each.counterparts.beta2)
+            for each in scenarios
+        ]
+    )
+    assert h0.mean() == pytest.approx(70, abs=0.5) and h0.std() == pytest.approx(3, rel=0.12)
+    assert set(beta1) == {40} and np.median(beta2) == pytest.approx(100, rel=0.11)
+    assert abs(np.corrcoef(h0, beta2)[0, 1]) < 0.15
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"calibration": {"catalogs": 5}}, "Did you mean 'catalogues'"),
+        ({"calibration": {"analyses": ["cos"]}}, "Did you mean 'cos2'"),
+        ({"calibration": {"analyses": []}}, "at least one analysis"),
+        ({"calibration": {"catalogues": 1}}, "greater than or equal to 2"),
+        ({"priors": {"H0": 70}}, "fixes H0"),
+        ({"priors": {"Hubble": [60, 80]}}, "Hubble is not in this model"),
+        ({"priors": {"beta3": [60, 80]}}, "beta3 is not in this model"),
+        ({"sampler": {"seed": 4}}, "Set seed at the top"),
+        ({"sampler": {"walkers": 8}, "calibration": {}}, "cannot span 8 parameters"),
+        ({"injections": 100}, "Remove injections"),
+        ({"grid": {"events": 10}}, r"must be a list, such as \[10\]"),
+        ({"grid": {"events": [10, 10]}}, "lists a value twice"),
+        ({"grid": {"events": [10, -1]}}, r"with events -1 from \[grid\]"),
+        ({"grid": {"telescope": ["ztf-g"]}}, "telescope is not a known key"),
+        ({"grid": {"calibration": {"catalogues": [2, 3]}}}, "cannot sweep"),
+        ({"counterparts": {"telescope": "ztf"}}, "ztf"),
+        (
+            {"calibration": {"truths": "prior"}, "counterparts": {"telescope": "ztf-g"}},
+            "draws a cos²",
+        ),
+        ({"calibration": {"truths": "prior"}, "priors": {"H0": [5, 80]}}, "cannot be simulated"),
+    ],
+)
+def test_bad_settings_are_refused_before_any_work(tmp_path, changes, message):
+    with pytest.raises(InputError, match=message):
+        fastsiren.calibrate(SMALL | changes, tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text[:-50], "damaged"),
+        (lambda text: "[]", "damaged"),
+        (lambda text: text.replace('"bias_percent"', '"other"'), "damaged"),
+        (lambda text: json.dumps(json.loads(text) | {"format_version": 2}), "Upgrade fastsiren"),
+    ],
+)
+def test_a_damaged_or_newer_study_is_refused(folder, tmp_path, damage, message):
+    (tmp_path / "study.json").write_text(damage((folder / "study.json").read_text()))
+    with pytest.raises(InputError, match=message):
+        CliRunner().invoke(group, ["report", str(tmp_path)], catch_exceptions=False)
+
+
+def test_the_report_of_an_analysis_is_not_replaced(tmp_path):
+    (tmp_path / "result.h5").touch()
+    with pytest.raises(InputError, match="holds the result of `infer`"):
+        fastsiren.calibrate(QUICK, tmp_path)
