@@ -12,6 +12,8 @@ import numpy as np
 
 from .jit import Array, hot_kernel, inline, kernel
 
+SPEED_OF_LIGHT = 299792.458  # km/s
+
 # Curves on a grid in ln z: ln(x / z), ln(p / z²), ln Ξ, and ln g (below).
 LOG_DISTANCE, LOG_DENSITY, LOG_STRETCH, _LOG_DILUTION = range(4)
 FIRST_LOG_Z, LOG_Z_STEP, REDSHIFT_NODES = -13.0, 1 / 16, 320
