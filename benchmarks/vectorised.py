@@ -14,7 +14,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 MUST_BE_VECTORISED = (
-    *("samples.sum_tiles", "tables.sum_blocks", "tables.sum_grids", "tables.sum_hosts"),
+    *("steps.sum_steps", "samples.sum_runs"),
+    *("tables.sum_blocks", "tables.sum_grids", "hosts.sum_hosts"),
     *("distance_kernel.fold", "pe_likelihood.project", "pe_likelihood.weigh_polarisations"),
 )
 LEAST_VECTOR_SHARE = 0.75
