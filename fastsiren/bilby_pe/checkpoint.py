@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from dynesty.utils import LogLikelihood
 
-from fastsiren.bilby_pe.library import check_versions, import_bilby
+from fastsiren.bilby_pe.library import check_versions
 from fastsiren.hpc.atomic import replacing
 from fastsiren.hpc.errors import SetupError
 
@@ -52,13 +53,12 @@ class _Pickler(pickle.Pickler):
 
 
 class _Unpickler(pickle.Unpickler):
-    def persistent_load(self, name: Any) -> Any:
-        from dynesty.utils import LogLikelihood
+    def __init__(self, state: bytes, *functions: Any) -> None:
+        super().__init__(io.BytesIO(state))
+        self._functions = dict(zip(_FUNCTIONS, functions, strict=True))
 
-        wrappers = import_bilby("bilby.core.sampler.dynesty")
-        if name == "loglikelihood":
-            return LogLikelihood(wrappers._log_likelihood_wrapper, None)
-        return wrappers._prior_transform_wrapper
+    def persistent_load(self, name: Any) -> Any:
+        return self._functions[name]
 
     def find_class(self, module: str, name: str) -> Any:
         if name not in _ADMITTED.get(module, ()):
@@ -74,7 +74,8 @@ def write_checkpoint(path: Path, sampler: Any) -> None:
         np.savez(scratch, header=json.dumps(header), state=np.frombuffer(state.getbuffer(), "u1"))
 
 
-def read_checkpoint(path: Path) -> Any:
+def read_checkpoint(path: Path, log_likelihood: Any, prior_transform: Any) -> Any:
+    wrapped = LogLikelihood(log_likelihood, None)
     try:
         with zipfile.ZipFile(path) as archive:
             # Read whole, so that the checksums are compared.
@@ -87,7 +88,7 @@ def read_checkpoint(path: Path) -> Any:
         elif header["versions"] != check_versions():
             fault = f"was written with other libraries, {header['versions']}"
         else:
-            sampler = _Unpickler(io.BytesIO(state.tobytes())).load()
+            sampler = _Unpickler(state.tobytes(), wrapped, prior_transform).load()
             sampler.pool, sampler.mapper = None, map
             return sampler
     except (

@@ -42,7 +42,10 @@ def estimate_event(
     priors = choices.event_priors(observation, farthest, sky_fixed, free)
     likelihood, sampled = binned_likelihood(observation, priors, sky_fixed)
 
+    set_up = time.process_time() - began
     samples, figures = sample_posterior(likelihood, sampled, options, attempt.work, rng)
+    # Sampling may have been spread over several runs.
+    began = time.process_time() - set_up - figures.pop("sampling_cpu_seconds")
     if len(samples) < _FEWEST_SAMPLES:
         raise RuntimeError(f"Only {len(samples)} samples came out. Raise nlive or lower dlogz.")
     posterior = complete_samples(likelihood, samples[:most_samples], rng)

@@ -1,5 +1,6 @@
 """Bilby's dynesty sampler, made repeatable and safe to stop."""
 
+import functools
 import inspect
 import signal
 import time
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fastsiren.arrays import Floats
 from fastsiren.bilby_pe.backend import INTERVAL_OPTION
 from fastsiren.bilby_pe.checkpoint import read_checkpoint, write_checkpoint
 from fastsiren.bilby_pe.library import import_bilby
@@ -27,6 +29,7 @@ _DEFAULTS = {
     "n_check_point": 1000,
     "print_method": "interval-60",
 }
+_COUNTS = ("nlive", "maxmcmc", "walks", "slices", "n_check_point")
 _METHODS = ("acceptance-walk", "act-walk", "rwalk", "unif", "slice", "rslice", "auto")
 # Options that would break seeding, checkpoints or the pool, or that cut a run short unnoticed.
 _RESERVED = {
@@ -44,7 +47,25 @@ class _Dynesty(Dynesty):  # type: ignore[misc,valid-type]
 
     external_sampler_name = "dynesty"
     sampler: Any
+    began = 0.0
+    """When this run's CPU clock would have started, had the event never been interrupted."""
     _saved_at = 0.0
+
+    def log_likelihood_ratio(self, point: Floats) -> float:
+        """Bilby's own wrapper copies and inspects so much that it costs half a likelihood."""
+        varied = dict(zip(self.search_parameter_keys, point.tolist(), strict=True))
+        return self.likelihood.log_likelihood_ratio(self.parameters | varied)
+
+    def unit_cube_to_prior(self, point: Floats) -> Floats:
+        return np.array(self.prior_transform(point.tolist()))
+
+    @property
+    def sampler_init(self) -> Any:
+        @functools.wraps(nested_sampler := super().sampler_init, updated=())
+        def start(loglikelihood: Any, prior_transform: Any, **options: Any) -> Any:
+            return nested_sampler(self.log_likelihood_ratio, self.unit_cube_to_prior, **options)
+
+        return start
 
     def write_current_state_and_exit(self, signum: int, frame: Any = None) -> None:
         STOP.note(signum)
@@ -60,13 +81,15 @@ class _Dynesty(Dynesty):  # type: ignore[misc,valid-type]
     def write_current_state(self) -> None:
         # The last call comes once the live points are added. Such a state cannot be run on.
         if not self.sampler.added_live:
+            self.sampler.cpu_seconds = time.process_time() - self.began
             write_checkpoint(Path(self.outdir) / CHECKPOINT, self.sampler)
         self._saved_at = time.monotonic()
 
     def read_saved_state(self, continuing: bool = False) -> bool:
         if not (path := Path(self.outdir) / CHECKPOINT).exists():
             return False
-        self.sampler = read_checkpoint(path)
+        self.sampler = read_checkpoint(path, self.log_likelihood_ratio, self.unit_cube_to_prior)
+        self.began -= self.sampler.cpu_seconds
         bilby.core.utils.logger.info(f"Resuming from iteration {self.sampler.it}.")
         return True
 
@@ -84,6 +107,8 @@ def check_options(options: Mapping[str, Any]) -> None:
             raise InputError(f"Bilby's dynesty sampler has no option '{name}'. {hint}")
         if type(known[name]) in (int, float) and not (type(value) in (int, float) and value > 0):
             raise InputError(f"The sampler option {name} must be a positive number, not {value!r}.")
+        if name in _COUNTS and type(value) is not int:
+            raise InputError(f"The sampler option {name} must be a whole number, not {value!r}.")
     if (method := options.get("sample", _METHODS[0])) not in _METHODS:
         hint = suggest(str(method), _METHODS)
         raise InputError(f"The sampler option sample cannot be {method!r}. {hint}")
@@ -100,6 +125,7 @@ def sample_posterior(
         likelihood, priors, outdir=str(work), use_ratio=True, check_point_plot=False,
         rstate=np.random.default_rng(seed), **_DEFAULTS | dict(options),
     )  # fmt: skip
+    sampler.began = time.process_time()
     # This method keeps spare points on its class, where the next event would find them.
     walks.ACTTrackingEnsembleWalk._cache.clear()
     # After an error Bilby leaves its own handlers in place. These put the earlier ones back.
@@ -112,5 +138,6 @@ def sample_posterior(
     return [fixed | row for row in varied], {
         "log_bayes_factor": float(result.log_evidence),
         "log_bayes_factor_error": float(result.log_evidence_err),
+        "sampling_cpu_seconds": time.process_time() - sampler.began,
         "likelihood_calls": int(result.num_likelihood_evaluations),
     }
