@@ -1,6 +1,5 @@
 """A whole run of the sampler, which can be stopped at any moment and carried on."""
 
-import math
 import time
 from collections.abc import Iterator
 from contextlib import nullcontext
@@ -9,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from fastsiren.errors import InputError
 from fastsiren.hpc.signals import STOP, Interrupted, stop_requests
 from fastsiren.sampling import convergence
 from fastsiren.sampling.chain import Chain
@@ -18,7 +16,7 @@ from fastsiren.sampling.cube import Cube
 from fastsiren.sampling.ensemble import Ensemble
 from fastsiren.sampling.progress import showing_progress
 from fastsiren.sampling.search import Search
-from fastsiren.sampling.settings import SamplerSettings
+from fastsiren.sampling.settings import SamplerSettings, count_walkers
 from fastsiren.sampling.target import Target
 
 
@@ -67,18 +65,6 @@ def sample(
                 raise Interrupted
     assert isinstance(stage, Ensemble)
     return _chain(stage, cube, settings)
-
-
-def count_walkers(settings: SamplerSettings, parameters: int) -> int:
-    if parameters == 0:
-        raise InputError("[priors] fixes every parameter. Give at least one a range.")
-    walkers = settings.walkers or 64 * math.ceil(parameters / 16)
-    if walkers < 2 * parameters + 2:
-        raise InputError(
-            f"[sampler] walkers = {walkers} cannot span {parameters} parameters. "
-            f"Use at least {2 * parameters + 2}, or leave it out."
-        )
-    return walkers
 
 
 def _advance(

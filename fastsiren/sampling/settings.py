@@ -1,9 +1,11 @@
 """The ``[sampler]`` section."""
 
+import math
 from typing import Self
 
 import pydantic
 
+from fastsiren.errors import InputError
 from fastsiren.files.settings import Section
 
 _MOST_STEPS = 10_000_000
@@ -41,3 +43,15 @@ class SamplerSettings(Section):
     @property
     def last_step(self) -> int:
         return self.steps or self.max_steps
+
+
+def count_walkers(settings: SamplerSettings, parameters: int) -> int:
+    if parameters == 0:
+        raise InputError("[priors] fixes every parameter. Give at least one a range.")
+    walkers = settings.walkers or 64 * math.ceil(parameters / 16)
+    if walkers < 2 * parameters + 2:
+        raise InputError(
+            f"[sampler] walkers = {walkers} cannot span {parameters} parameters. "
+            f"Use at least {2 * parameters + 2}, or leave it out."
+        )
+    return walkers

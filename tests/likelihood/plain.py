@@ -4,6 +4,7 @@ It shares no code with the package. Each sample's curve is integrated on a fine 
 """
 
 import functools
+import itertools
 
 import numpy as np
 from astropy.cosmology import Flatw0waCDM
@@ -69,7 +70,7 @@ def chance_seen(event, samples, values, light, z, reach, reference):
         chances.append(seen * np.reshape(samples.covered.get(search.name, 1), (-1, 1)))
     fractions = [search.covered_fraction for search in event.searches]
     levels, total = np.unique([0.0, *fractions]), 0.0
-    for low, high in zip(levels, levels[1:], strict=False):
+    for low, high in itertools.pairwise(levels):
         covering = [each for each, f in zip(chances, fractions, strict=True) if f >= high]
         total = total + (high - low) * np.max(covering, axis=0)
     return total

@@ -1,0 +1,107 @@
+"""A fault in an analysis gets one message that names its place and its remedy."""
+
+import dataclasses
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from likelihood import plain
+
+from fastsiren import Analysis, InputError
+from fastsiren.catalogue.event import Search
+from fastsiren.catalogue.store import write_catalogue
+
+NEARBY = {"selection": {"model": "euclidean"}}
+
+
+def catalogue(searches=None):
+    return plain.make_catalogue(np.random.default_rng(0), searches, size=300)
+
+
+@pytest.mark.parametrize(
+    ("sections", "message"),
+    [
+        ({"counterparts": {"raech": "cos2"}}, r"\[counterparts\] raech.*Did you mean 'reach'"),
+        ({"counterparts": {"reach": "splines"}}, "Did you mean 'spline'"),
+        ({"counterpart": {}}, "Did you mean 'counterparts'"),
+        ({"priors": {"bta1": 3}}, r"\[priors\] bta1.*Did you mean 'beta1'"),
+        ({"priors": {"edge_width": 0.1}}, "edge_width is not in this model"),
+        ({"priors": {"H0": [90, 50]}}, r"\[priors\] H0: the low end"),
+        ({"priors": {"H0": [0, 100]}}, r"H0: keep it within \[1, 1000\]"),
+        ({"priors": {"H0": "wide", "Om0": 2}}, r"(?s)2 faults.*H0.*Om0"),
+        ({"selection": {"model": "euclidean", "network": "O4"}}, "exactly one of"),
+        ({"counterparts": {"knots": 8}}, 'knots has no effect without reach = "spline"'),
+        ({"counterparts": {"reach": "known"}}, "needs either curve"),
+        ({"counterparts": {"reach": "mass"}}, r"\[population\]"),
+        ({"counterparts": {"reach": "custom", "function": lambda c, a: a}}, "a has no default"),
+        ({"counterparts": {"reach": "custom", "function": lambda c: open(c)}}, "compiled"),  # noqa: PTH123, SIM115
+        ({"searches": {"ztf": {}}}, r"\[searches.ztf\] searched no event"),
+    ],
+)
+def test_settings(sections, message):
+    with pytest.raises(InputError, match=message):
+        Analysis.from_events(catalogue(), NEARBY | sections)
+
+
+def test_an_unknown_search_names_the_event():
+    events = catalogue([Search("ztf")])
+    events[1] = dataclasses.replace(events[1], name="GW1", searches=(Search("zft"),))
+    with pytest.raises(InputError, match=r"'zft' of GW1 is unknown. Did you mean 'ztf'"):
+        Analysis.from_events(events, NEARBY | {"searches": {"ztf": {}}})
+
+
+def test_every_event_without_masses_is_named():
+    events = catalogue()
+    bare = dataclasses.replace(events[0].load(), mass_1=None, mass_2=None)
+    for number in (1, 4):
+        events[number] = dataclasses.replace(events[number], name=f"GW{number}", load=lambda: bare)
+    analysis = Analysis.from_events(events, NEARBY | {"population": {"masses": "gaussian"}})
+    with pytest.raises(InputError, match=r"(?s)2 events.*GW1: .*no masses.*GW4: "):
+        analysis.check()
+
+
+@pytest.mark.parametrize(
+    ("points", "message"),
+    [([70, 100, 100], "shape"), ([[70, np.nan, 100]], "beta1 = nan"), ([[-1, 1, 1]], "H0 = -1")],
+)
+def test_points(points, message):
+    with pytest.raises(InputError, match=message):
+        Analysis.from_events(catalogue(), NEARBY).log_likelihood(points)
+
+
+def test_priors_by_search_and_of_every_form():
+    priors = {"beta1": 50, "beta2_b": {"log_uniform": [10, 500]}, "om0": {"gaussian": [0.3, 0.02]}}
+    analysis = Analysis.from_events(
+        catalogue([Search("a"), Search("b")]), NEARBY | {"priors": priors}
+    )
+    assert analysis.parameter_names == ["H0", "Om0", "beta2_a", "beta2_b"]
+    points = np.array([[70, 0.3, 100, 100], [80, 0.34, 200, 50], [70, 0.3, 100, 5.0]])
+    log_prior = analysis._problem.model.log_prior(points)
+    assert log_prior - log_prior[0] == pytest.approx([0, -2 + np.log(2), -np.inf])
+
+
+def fastsiren(*arguments):
+    command = [sys.executable, "-m", "fastsiren", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True)
+
+
+def test_a_likelihood_that_is_zero_everywhere_keeps_the_earlier_result(tmp_path):
+    events, config, out = catalogue(), tmp_path / "analysis.toml", tmp_path / "out"
+    write_catalogue(tmp_path / "events.h5", events)
+    config.write_text('[catalogue]\nevents = "events.h5"\n[selection]\nmodel = "euclidean"\n')
+    checked = fastsiren("check", config)
+    assert (checked.returncode, "3 found, 2 missed" in checked.stdout) == (0, True)
+    assert fastsiren("infer", config, "--out", out).returncode == 0
+    before = {path: path.read_bytes() for path in out.glob("[!.]*")}
+    assert json.loads(before[out / "summary.json"])["converged"]
+
+    events[0] = dataclasses.replace(events[0], name="wrong-host", redshift=0.5)
+    write_catalogue(tmp_path / "events.h5", events)
+    failed = fastsiren("infer", config, "--out", out)
+    assert failed.returncode == 2
+    assert failed.stderr.count("Error:") == 1 and "Traceback" not in failed.stderr
+    assert "wrong-host (found)" in failed.stderr
+    kept = {path: content for path, content in before.items() if path.name != "checkpoint.npz"}
+    assert {path: path.read_bytes() for path in kept} == kept
