@@ -18,11 +18,10 @@ from fastsiren.arrays import Floats, Integers
 from fastsiren.catalogue.event import Event
 from fastsiren.errors import InputError
 from fastsiren.hpc.pool import Pool, open_pool
-from fastsiren.kernels.points import BATCH
-from fastsiren.likelihood.building import ENGINES
+from fastsiren.likelihood.building import ENGINES, extent
 from fastsiren.likelihood.likelihood import Likelihood
 from fastsiren.likelihood.shard import Shard, ShardPlan
-from fastsiren.likelihood.spreading import _LEAST_EVENTS, Team
+from fastsiren.likelihood.spreading import Team, lay_out
 from fastsiren.problem import Problem
 from fastsiren.sampling.run import sample
 
@@ -83,7 +82,7 @@ def measure_costs(analysis: Analysis) -> Costs:
         trial = _Trial(problem)
         compute = {}
         for ranks in sorted({*RANKS, pool.seats}):
-            rows, columns = _lay_out(events, ranks)
+            rows, columns = lay_out(events, ranks)
             compute[ranks] = trial.seconds(math.ceil(events / rows), columns)
         latency, per_rank = _time_messages(pool, trial.calls)
         team = Team(ShardPlan(problem.events, problem.model, ENGINES[problem.engine]), pool)
@@ -119,7 +118,7 @@ def describe_scaling(costs: Costs) -> str:
     ]
     for ranks in RANKS:
         gain = costs.speed_up(ranks)
-        reading = costs.reading * math.ceil(costs.events / _lay_out(costs.events, ranks)[0])
+        reading = costs.reading * math.ceil(costs.events / lay_out(costs.events, ranks)[0])
         lines.append(
             f"  {ranks:5}  {1e3 * costs.call(ranks):9.3f}  {gain:8.2f}"
             f"  {gain / ranks:10.0%}  {reading:9.2f}"
@@ -135,17 +134,12 @@ def describe_scaling(costs: Costs) -> str:
     return "\n".join(lines)
 
 
-def _lay_out(events: int, ranks: int) -> tuple[int, int]:
-    """How many ways a ``Team`` splits the events, and the walkers."""
-    rows = max(1, min(events // _LEAST_EVENTS, ranks))
-    return rows, min(ranks // rows, BATCH)
-
-
 class _Trial:
     """A short run of the sampler on this rank alone. It stands in for the events, to time them."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
+        self.extent = extent(problem.events, problem.selection)
         self._shard = self._make_shard(1)  # Loads the kernels.
         self._held = min(len(problem.events), _MOST_EVENTS)
         start = time.perf_counter()
@@ -158,15 +152,6 @@ class _Trial:
         calls, starts, ends = zip(*self._log[-_REPEATS:], strict=True)
         self.calls: list[Floats] = list(calls)
         self.serial = float(np.median(np.subtract(starts[1:], ends[:-1])))
-
-    @property
-    def extent(self) -> tuple[float, float]:
-        """The distance and the redshift out to which the cosmology is needed."""
-        events, selection = self._problem.events, self._problem.selection
-        redshifts = (
-            (event.redshift or 0.0) + 8 * (event.redshift_error or 0.0) for event in events
-        )
-        return selection.farthest if selection else 1.0, max(redshifts)
 
     def seconds(self, events: int, columns: int) -> float:
         """The cost of so many events, for the largest of so many parts of a call's walkers."""

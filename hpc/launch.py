@@ -30,6 +30,17 @@ def launched_rank() -> int:
     return next(iter(_numbers(_RANK_VARIABLES)), 0)
 
 
+def own_step() -> str | None:
+    """The Slurm step, as JOB.STEP, if srun itself started these ranks and nothing else in it."""
+    others = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_SIZE", "SLURM_PTY_PORT")
+    ranks, job_and_step = launched_ranks(), _numbers(["SLURM_JOB_ID", "SLURM_STEP_ID"])
+    if any(name in os.environ for name in others) or len(job_and_step) < 2:
+        return None
+    if ranks == 1 or _numbers(["SLURM_STEP_NUM_TASKS"]) != [ranks]:
+        return None
+    return ".".join(map(str, job_and_step))
+
+
 def affinity() -> frozenset[int]:
     """The cores on which this process may run."""
     if hasattr(os, "sched_getaffinity"):

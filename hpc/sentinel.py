@@ -1,13 +1,15 @@
-"""Making a rank's sudden exit with status 0 count as a failure.
+"""Making sure that a rank's sudden end is the end of the job, and counts as a failure.
 
 When compiled code calls ``exit(0)`` in one rank, MPICH's launcher either reports success or
-waits for ever. Only a parent can see such an exit, so each rank is given one.
+waits for ever. Plain srun lets the other ranks wait for ever however one has died. Only another
+process can see such an end, so each rank is given a parent, and each of the two watches the other.
 """
 
 import atexit
 import os
 import signal
 import socket
+import subprocess
 import sys
 import threading
 from contextlib import suppress
@@ -20,16 +22,17 @@ def post_sentinel() -> None:
     """In a rank, carry on as a child of this process. Call it before any thread or MPI starts."""
     if launch.launched_ranks() == 1 or "mpi4py.MPI" in sys.modules:
         return
+    step = launch.own_step()
     parent_end, child_end = socket.socketpair()
     if child := os.fork():
         child_end.close()
-        _watch(child, parent_end)
+        _watch(child, parent_end, step)
     parent_end.close()
     atexit.register(child_end.send, b"ended in order")
-    threading.Thread(target=_end_with_sentinel, args=[child_end], daemon=True).start()
+    threading.Thread(target=_end_with_sentinel, args=[child_end, step], daemon=True).start()
 
 
-def _watch(child: int, link: socket.socket) -> NoReturn:
+def _watch(child: int, link: socket.socket, step: str | None) -> NoReturn:
     def pass_on(number: int, _frame: object) -> None:
         with suppress(ProcessLookupError):
             os.kill(child, number)
@@ -40,14 +43,15 @@ def _watch(child: int, link: socket.socket) -> NoReturn:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
     if status < 0:
-        # Dying by a signal is what makes every launcher end the other ranks.
         _say(f"was killed by signal {-status}. Check that there is enough memory")
+        _end_step(step)
+        # mpiexec ends the other ranks for a signal even if MPI had not yet started.
         os.kill(os.getpid(), signal.SIGKILL)
     with suppress(BlockingIOError):
         if link.recv(1, socket.MSG_DONTWAIT):
             os._exit(status)
-    if status == 0:
-        _say("exited before its work was done")
+    _say("exited before its work was done")
+    _end_step(step)
     os._exit(status or 1)
 
 
@@ -56,7 +60,14 @@ def _say(what: str) -> None:
         os.write(2, f"Error: rank {launch.launched_rank()} {what}.\n".encode())
 
 
-def _end_with_sentinel(link: socket.socket) -> None:
+def _end_step(step: str | None) -> None:
+    if step is not None:
+        with suppress(OSError, subprocess.TimeoutExpired):
+            subprocess.run(["scancel", "--signal=KILL", step], timeout=20, check=False)
+
+
+def _end_with_sentinel(link: socket.socket, step: str | None) -> None:
     with suppress(OSError):
         link.recv(1)
+    _end_step(step)
     os._exit(1)

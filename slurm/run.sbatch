@@ -10,7 +10,7 @@ set -e
 
 # Your site: load modules here. `fastsiren submit` fills in this block.
 python=python
-launcher=(srun)
+launcher=(srun --kill-on-bad-exit=1)
 
 # Near the time limit, the wrapper lets the run save its work and then requeues the job.
 exec "$python" -Pm fastsiren.hpc.requeue "${launcher[@]}" "$python" -Pm fastsiren "$@"

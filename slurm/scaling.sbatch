@@ -8,6 +8,6 @@ set -e
 
 # Your site: load modules here. `fastsiren submit` fills in this block.
 python=python
-launcher=(srun)
+launcher=(srun --kill-on-bad-exit=1)
 
 exec "${launcher[@]}" "$python" -Pm fastsiren scaling "$@"

@@ -61,6 +61,13 @@ def wait_for(condition, timeout=120, pause=0.02):
     return value
 
 
+def ended_within_30_seconds(command, folder, **variables):
+    with started(command, cwd=folder, **variables) as process:
+        wait_for((folder / "failed").exists)
+        # The pipes close only when every process that shares them has gone.
+        return finish(process, timeout=30)
+
+
 class Slurm:
     """A user's view of the cluster that ``local-slurm`` started."""
 

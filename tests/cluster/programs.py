@@ -94,6 +94,9 @@ def go_wrong(how):
         sys.exit(0)
     if how == "hard-exit":
         os._exit(0)
+    if how == "kill-parent":  # The process that the launcher knows as this rank.
+        os.kill(os.getppid(), signal.SIGKILL)
+        time.sleep(1000)
     os.kill(os.getpid(), signal.SIGKILL)
 
 

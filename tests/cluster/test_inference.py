@@ -49,10 +49,10 @@ def test_a_run_stopped_on_three_ranks_resumes_on_one(mpiexec, make_config, tmp_p
 
 
 def test_kills_at_random_moments_change_nothing(make_config):
-    config = make_config(steps=800, checkpoint_seconds=0.1)
+    config = make_config(steps=800, checkpoint_seconds=0.05)
     script = REPOSITORY / "benchmarks/kill_and_resume.py"
     output = succeed([sys.executable, script, "--kills", 3, "--config", config], timeout=900)
-    assert "3 of 3 kills resumed to the same result" in output
+    assert re.search(r"[1-3] during, .* (\d) of \1 runs gave the same result", output)
 
 
 def test_a_damaged_checkpoint_is_explained_and_kept(make_config, tmp_path):

@@ -5,7 +5,7 @@ import os
 import sys
 
 import pytest
-from cluster.launching import FASTSIREN, finish, program, run, started, succeed, wait_for
+from cluster.launching import FASTSIREN, ended_within_30_seconds, program, run, succeed
 
 from fastsiren.hpc import launch
 
@@ -114,13 +114,6 @@ def test_a_script_that_fails_before_it_has_a_pool_ends(mpiexec, rank, tmp_path):
     done = ended_within_30_seconds(command, tmp_path, AS_SCRIPT=1, FASTSIREN_JOIN_SECONDS=2)
     assert done.returncode != 0
     assert "did not all make contact" in done.stderr
-
-
-def ended_within_30_seconds(command, folder, **variables):
-    with started(command, cwd=folder, **variables) as process:
-        wait_for((folder / "failed").exists)
-        # The pipes close only when every process that shares them has gone.
-        return finish(process, timeout=30)
 
 
 def test_a_world_of_one_rank_works_alone(mpiexec):

@@ -4,8 +4,9 @@ import importlib.util
 import json
 
 import h5py
+import pytest
 import tomli_w
-from cluster.launching import FASTSIREN, program, wait_for
+from cluster.launching import FASTSIREN, ended_within_30_seconds, program, wait_for
 
 from fastsiren.hpc.tasks import TaskFolder
 from fastsiren.submission import SCRIPTS
@@ -18,12 +19,13 @@ def test_plain_srun_is_told_that_it_made_separate_worlds(slurm, mpiexec):
     assert done.stdout == ""
 
 
-def test_a_workers_exception_under_srun_fails_the_job(slurm, mpiexec, tmp_path):
-    """With schwimmbad alone, Slurm would record it as completed."""
-    launcher = ["srun", "--mpi=pmi2", "--nodes=1", "--ntasks=3"]
-    done = slurm.run(*launcher, *program("fail", "worker", "exception"), cwd=tmp_path)
-    assert done.returncode == 1
-    assert "ZeroDivisionError: on purpose" in done.stderr
+@pytest.mark.parametrize("how", ["exception", "hard-exit", "kill", "kill-parent"])
+def test_a_workers_failure_ends_the_job_under_plain_srun(slurm, mpiexec, how, tmp_path):
+    """Without --kill-on-bad-exit, srun leaves the other ranks running."""
+    launcher = [*slurm.login, "srun", "--mpi=pmi2", "--nodes=2", "--ntasks=3"]
+    done = ended_within_30_seconds([*launcher, *program("fail", "worker", how)], tmp_path)
+    assert done.returncode != 0
+    assert ("ZeroDivisionError: on purpose" in done.stderr) == (how == "exception")
 
 
 def test_an_mpi_inference_ends_with_a_result_whatever_its_folder_is_called(
@@ -49,10 +51,10 @@ def test_an_mpi_inference_ends_with_a_result_whatever_its_folder_is_called(
 def test_the_chain_runs_bilby_on_two_events_and_ends_with_a_result(slurm, unavailable, tmp_path):
     if importlib.util.find_spec("bilby") is None:
         unavailable("no Bilby; install fastsiren[bilby]")
+    cheap = {"nlive": 100, "sample": "acceptance-walk", "naccept": 3, "dlogz": 1}
     scenario = {
         "events": 2,
-        "counterparts": {"beta2": 900},  # Both are found, and a fixed sky is quick.
-        "pe": {"backend": "bilby", "sampler": {"nlive": 150}},
+        "pe": {"backend": "bilby", "sampler": cheap},
     }
     (tmp_path / "scenario.toml").write_text(tomli_w.dumps(scenario))
     jobs = slurm.submit("chain", "scenario.toml", "--out", "my mock", cwd=tmp_path)

@@ -120,7 +120,7 @@ def test_a_request_to_stop_waits_for_the_block_and_is_not_lost():
     assert saved == [True]
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1])
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT])
 def test_a_signal_lets_running_tasks_save_and_starts_no_more(two_workers, number, tmp_path):
     command = [*two_workers, *program("tasks", tmp_path, "a", "b", "c")]
     with started(command) as process:
