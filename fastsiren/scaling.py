@@ -27,6 +27,7 @@ from fastsiren.sampling.run import sample
 
 RANKS = (1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1000)
 _LEAST_EFFICIENCY = 0.7
+_WORST_FIT = 1.5
 # One rank need not be able to hold the catalogue. Beyond this, cost is taken to be proportional.
 _MOST_EVENTS = 2000
 _TRIAL_STEPS = 30
@@ -131,6 +132,12 @@ def describe_scaling(costs: Costs) -> str:
         f"Sampling is fastest on {fastest} ({costs.speed_up(fastest):.1f} times one rank). "
         "More than that only speed up reading, and add memory.",
     ]
+    miss = (costs.serial + costs.spread) / costs.call(costs.ranks)
+    if not 1 / _WORST_FIT < miss < _WORST_FIT:
+        lines.append(
+            f"Warning: the real call took {miss:.2g} times what the model gives, so do not rely on "
+            "this advice. Check that no other job shares these cores, and measure again."
+        )
     return "\n".join(lines)
 
 

@@ -1,3 +1,4 @@
+import dataclasses
 import re
 
 import pytest
@@ -26,6 +27,8 @@ def test_the_model_and_its_advice_follow_the_closed_form():
     # The efficiency, 1 / (1 + n²m/W), falls to 70 % at n = 42.
     assert costs.efficient_ranks == 32
     assert "set ranks = 32" in describe_scaling(costs)
+    assert "Warning" not in describe_scaling(costs)
+    assert "do not rely" in describe_scaling(dataclasses.replace(costs, spread=0.2))
 
 
 def test_the_command_measures_and_labels_its_model(mpiexec, make_config):
