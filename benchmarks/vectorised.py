@@ -1,6 +1,7 @@
 """Compile the hot kernels afresh, and count the vector arithmetic in their innermost loops.
 
-The exit status is 1 if a kernel that passes over samples or tables is mostly scalar, or allocates.
+The exit status is 1 if a kernel that passes over samples or tables allocates, or has a scalar
+loop that is not known of. A loop is scalar if over a quarter of its arithmetic is.
 """
 
 import argparse
@@ -13,12 +14,18 @@ import tempfile
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-MUST_BE_VECTORISED = (
-    *("steps.sum_steps", "samples.sum_runs"),
-    *("tables.sum_blocks", "tables.sum_grids", "hosts.sum_hosts"),
-    *("distance_kernel.fold", "pe_likelihood.project", "pe_likelihood.weigh_polarisations"),
-)
-LEAST_VECTOR_SHARE = 0.75
+# The kernels that pass over samples or tables, and how many scalar loops each is known to have.
+SCALAR_LOOPS = {
+    "steps.sum_steps": 0,
+    "samples.sum_runs": 0,
+    "tables.sum_blocks": 0,
+    "tables.sum_grids": 0,
+    # A free cosmology is looked up host by host, and LLVM splits the set-up of the points in two.
+    "hosts.sum_hosts": 3,
+    "distance_kernel.fold": 0,
+    "pe_likelihood.project": 0,
+    "pe_likelihood.weigh_polarisations": 0,
+}
 
 _X86 = r"v?(?:add|sub|mul|div|sqrt|max|min|cmp\w*|fn?m(?:add|sub)\d+)"
 _ARM = r"f(?:add|sub|mul|div|sqrt|max|min|cm\w+|ml[as]|n?m(?:add|sub))"
@@ -34,7 +41,7 @@ def compile_kernels():
     from numba.core.dispatcher import Dispatcher
     from speed import workload
 
-    events = workload.simulate_events(12, 500, seed=1)
+    events = workload.simulate_events(12, 5000, seed=1)
     for engine in ("samples", "tables"):
         for model in workload.MODELS:
             analysis = workload.analysis(events, engine, model)
@@ -110,9 +117,11 @@ def report(name, kernel):
     vector, scalar, calls = (matching(each, lines) for each in (VECTOR, SCALAR, CALL))
     widest = max((bits for mark, bits in WIDTHS.items() if mark in "".join(vector)), default=0)
     allocates = "NRT_MemInfo_alloc" in own_assembly(kernel)
-    share = len(vector) / max(1, len(vector) + len(scalar))
-    passed = name not in MUST_BE_VECTORISED or (share >= LEAST_VECTOR_SHARE and not allocates)
-    verdict = ("vectorised" if passed else "NOT VECTORISED") if name in MUST_BE_VECTORISED else ""
+    slow = [loop for loop in loops if len(matching(SCALAR, loop)) > len(matching(VECTOR, loop)) / 3]
+    verdict, passed = "", True
+    if name in SCALAR_LOOPS:
+        passed = bool(vector) and len(slow) <= SCALAR_LOOPS[name] and not allocates
+        verdict = f"{'vectorised' if passed else 'FAILED'}; scalar loops: {len(slow)}"
     counts = "".join(f"{len(each):8}" for each in (loops, vector, scalar, calls))
     print(f"{name:36}{counts}{widest:6}{'yes' if allocates else 'no':>11}  {verdict}")
     return passed
@@ -128,7 +137,7 @@ def main():
     with tempfile.TemporaryDirectory() as cache:
         os.environ["NUMBA_CACHE_DIR"] = cache
         kernels = compile_kernels()
-    if unknown := {*MUST_BE_VECTORISED, *filter(None, [shown])} - set(kernels):
+    if unknown := {*SCALAR_LOOPS, *filter(None, [shown])} - set(kernels):
         sys.exit(f"Not compiled: {', '.join(sorted(unknown))}. There are: {', '.join(kernels)}.")
 
     headings = "".join(f"{each:>8}" for each in ("loops", "vector", "scalar", "calls"))
