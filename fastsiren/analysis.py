@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 from fastsiren.arrays import Floats
 from fastsiren.catalogue.event import Event
 from fastsiren.catalogue.reading import read_catalogue
+from fastsiren.checking import describe_setup
 from fastsiren.config import Config
 from fastsiren.diagnostics.findings import Findings
 from fastsiren.diagnostics.review import review
@@ -21,6 +23,7 @@ from fastsiren.errors import InputError
 from fastsiren.files.settings import parse_settings, read_settings
 from fastsiren.hpc.pool import Pool, open_pool
 from fastsiren.hpc.status import running_stage
+from fastsiren.hpc.world import join_world
 from fastsiren.likelihood.building import Built, build_likelihood
 from fastsiren.problem import Problem
 from fastsiren.results.result import Result
@@ -41,6 +44,7 @@ class Analysis:
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> Self:
         """Read a config file, and the event table that it names."""
+        join_world()  # Under MPI only the first rank goes on, so a fault is reported once.
         return cls._from_config(read_settings(Path(path), Config), path)
 
     @classmethod
@@ -93,14 +97,14 @@ class Analysis:
                 f"points has shape {points.shape}. Give an array of shape (n, {len(model.names)}), "
                 f"with the columns {', '.join(model.names)}."
             )
-        allowed = (points >= model.limits[0]) & (points <= model.limits[1]) & np.isfinite(points)
-        if not allowed.all():
-            row, column = np.argwhere(~allowed)[0]
-            raise InputError(
-                f"Point {row} has {model.names[column]} = {points[row, column]}. Keep it finite, "
-                f"and within [{model.limits[0, column]:g}, {model.limits[1, column]:g}]."
-            )
         return self._build().likelihood(points) if len(points) else np.empty(0)
+
+    def check(self) -> list[str]:
+        """Read every input and try the MPI set-up, without sampling. Returns what it saw."""
+        problem = self._problem
+        with open_pool() as pool:
+            built = self._build(pool)
+            return describe_setup(problem, built, pool)
 
     def run(
         self,
@@ -180,13 +184,19 @@ class Analysis:
 
 
 def _parse(settings: Mapping[str, Any], base: str | os.PathLike[str]) -> Config:
+    join_world()
     return parse_settings(settings, Config, source=_GIVEN, base=Path(base).absolute())
 
 
 def _fingerprint(problem: Problem, built: Built, checksums: Mapping[str, str]) -> str:
     """Tells one likelihood from another, wherever its files lie."""
     settings = problem.config.model_dump(exclude={"sampler", "slurm"})
-    facts: list[object] = [settings, problem.engine, sorted(checksums.values())]
+    facts: list[object] = [
+        settings,
+        problem.engine,
+        version("fastsiren"),
+        sorted(checksums.values()),
+    ]
     reaches = (problem.config.counterparts, *problem.config.searches.values())
     if problem.config.catalogue.events is None or any(each.function for each in reaches):
         # Events in memory and a user's function have no checksum, but their effect shows.

@@ -22,7 +22,7 @@ from .cosmology import (
 from .elementary import LOG2_E, log2
 from .jit import Array, hot_kernel, inline
 from .points import BATCH, Points, cosmology_row
-from .simd import LANES, Vector, larger, load, store
+from .simd import Vector, larger, load_wide, store
 
 BAND_WIDTH = 0.5
 """In ln D for events without a redshift, and in ln x for those with one."""
@@ -81,7 +81,7 @@ def _at_node(points: Points, point: int, bands: Bands, band: int, node: int) -> 
 @hot_kernel
 def fill_lanes(points: Points, bands: Bands, lanes: Lanes) -> None:
     count = len(points.log_scale)
-    for lane in range(-(-count // LANES) * LANES):
+    for lane in range(BATCH):
         point = min(lane, count - 1)
         lanes.scale[lane] = math.exp(points.log_scale[point])
         for band in range(len(bands.centre)):
@@ -97,16 +97,15 @@ def fill_lanes(points: Points, bands: Bands, lanes: Lanes) -> None:
                 lanes.searches[search, column, lane] = points.searches[point, search, column]
             for node in range(lanes.log2_reach.shape[1]):
                 lanes.log2_reach[search, node, lane] = points.reach[point, search, node]
-    for curve in range(lanes.log2_reach.shape[0] * lanes.log2_reach.shape[1]):
-        for at in range(curve * BATCH, curve * BATCH + count, LANES):
-            store(lanes.log2_reach, at, log2(larger(1e-6, load(lanes.log2_reach, at))))
+    for at in range(0, lanes.log2_reach.size, BATCH):
+        store(lanes.log2_reach, at, log2(larger(1e-6, load_wide(lanes.log2_reach, at))))
 
 
 @inline
-def load_cubic(lanes: Lanes, band: int, which: int, lane: int) -> Cubic:
-    cubics, at = lanes.cubics, (band * 3 + which) * 4 * BATCH + lane
-    low = load(cubics, at), load(cubics, at + BATCH)
-    return low[0], low[1], load(cubics, at + 2 * BATCH), load(cubics, at + 3 * BATCH)
+def load_cubic(lanes: Lanes, band: int, which: int) -> Cubic:
+    cubic = lanes.cubics[band, which]
+    low = load_wide(cubic, 0), load_wide(cubic, BATCH)
+    return low[0], low[1], load_wide(cubic, 2 * BATCH), load_wide(cubic, 3 * BATCH)
 
 
 @inline

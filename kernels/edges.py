@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from .cosmology import DILUTION, LOG_STEP, LOG_STRETCH
 from .elementary import LN_2, log2, normal_cdf
 from .jit import Array, hot_kernel, inline
@@ -10,6 +12,7 @@ from .points import EDGE_WIDTH, Points, curve_on_rows
 from .simd import (
     LANE_NUMBERS,
     LANES,
+    WIDE,
     Vector,
     absolute,
     bit_length,
@@ -17,18 +20,19 @@ from .simd import (
     larger,
     least,
     load,
+    load_wide,
     lowest_bit,
     most,
     repeat,
     smaller,
-    splat,
     sqrt,
     store,
     store_whole,
+    widen,
 )
 from .totals import log_expansion
 
-BINS = 32
+BINS = WIDE
 """Bins in |cos ι|. ``Points.reach`` holds each bin's lower Gauss node, then each one's upper."""
 
 ROW_VARIANCE = LOG_STEP**2 / 4
@@ -39,6 +43,7 @@ ROW_STRIDE = BINS + 2 * LANES
 SIGMOID_EXTENT = 14.0
 """How many widths beyond an edge's blur its sigmoid reaches."""
 
+_STEP = np.float32(LOG_STEP)
 _WIDEST_BIN = 0.25
 # The blur of a step only smooths a sum, so its tails can go. Those of a sigmoid are physical.
 _STEP_TAIL, _SIGMOID_TAIL = 1e-3, 3e-6
@@ -74,7 +79,7 @@ def blurred_edge(margin: Vector, variance: Vector, width: float) -> Vector:
     if width == 0:
         return normal_cdf(margin * (1.0 / sqrt(variance)))
     # A logistic is a mixture of normal laws. These four match it to 1e-4, and to 7 % at 12 widths.
-    seen = splat(0.0)
+    seen = 0.0 * margin
     for share, scale in (
         (0.22356378, 1.0882117),
         (0.51448594, 1.6366633),
@@ -93,13 +98,12 @@ def trim_tails(chance: Vector, low: float, high: float) -> Vector:
 
 @inline
 def _bin_reach(nodes: Array, reach: Array) -> None:
-    for lane in range(0, BINS, LANES):
-        lower = LN_2 * log2(larger(1e-6, load(nodes, lane)))
-        upper = LN_2 * log2(larger(1e-6, load(nodes, BINS + lane)))
-        # Where the reach falls to zero inside a bin, a Gaussian that wide would overshoot.
-        spread = smaller(_WIDEST_BIN, 0.5 * absolute(upper - lower))
-        store(reach, lane, larger(lower, upper) - spread)
-        store(reach, BINS + lane, spread * spread)
+    lower = LN_2 * log2(larger(1e-6, load_wide(nodes, 0)))
+    upper = LN_2 * log2(larger(1e-6, load_wide(nodes, BINS)))
+    # Where the reach falls to zero inside a bin, a Gaussian that wide would overshoot.
+    spread = smaller(_WIDEST_BIN, 0.5 * absolute(upper - lower))
+    store(reach, 0, larger(lower, upper) - spread)
+    store(reach, BINS, spread * spread)
 
 
 @inline
@@ -119,36 +123,32 @@ def _rows_between(edges: Edges, point: int, nearest: float, farthest: float) -> 
 
 
 @inline
-def _fill_miss(edges: Edges, point: int, search: int, width: float) -> tuple[int, int]:
+def _fill_miss(edges: Edges, point: int, search: int, width: float, miss: Array) -> tuple[int, int]:
     """Returns the range of rows in which it is neither 0 nor 1 throughout."""
-    reach, miss = edges.reach[point, search], edges.miss[point, search]
+    reach = edges.reach[point, search]
     stretch = edges.curves[_ROW_LOG_STRETCH, point]
-    tail, sigmas = (_STEP_TAIL, 3.2) if width == 0 else (_SIGMOID_TAIL, 4.6)
-    nearest, farthest = splat(math.inf), splat(-math.inf)
-    for lane in range(0, BINS, LANES):
-        extent = sigmas * sqrt(load(reach, BINS + lane) + ROW_VARIANCE) + SIGMOID_EXTENT * width
-        nearest = smaller(nearest, load(reach, lane) - extent)
-        farthest = larger(farthest, load(reach, lane) + extent)
-    first, last = _rows_between(edges, point, least(nearest), most(farthest))
-
-    for lane in range(0, BINS, LANES):
-        centre, variance = load(reach, lane), load(reach, BINS + lane) + ROW_VARIANCE
-        extent = sigmas * sqrt(variance) + SIGMOID_EXTENT * width
-        low, high = _rows_between(edges, point, least(centre - extent), most(centre + extent))
-        for row in range(0 if edges.every_row else first, low):
-            store(miss, row * ROW_STRIDE + lane, 0.0)
-        for row in range(low, high):
-            beyond = splat((edges.first_row + row) * LOG_STEP) - repeat(stretch, row) - centre
-            chance = trim_tails(blurred_edge(beyond, variance, width), tail, tail)
-            store(miss, row * ROW_STRIDE + lane, chance)
-        for row in range(high, len(miss) if edges.every_row else last):
-            store(miss, row * ROW_STRIDE + lane, 1.0)
+    centre, variance = load_wide(reach, 0), load_wide(reach, BINS) + ROW_VARIANCE
+    extent = (3.2 if width == 0 else 4.6) * sqrt(variance) + SIGMOID_EXTENT * width
+    first, last = _rows_between(edges, point, least(centre - extent), most(centre + extent))
+    sharpness = 1.0 / sqrt(variance)
+    for row in range(first, last):
+        beyond = (np.float32(edges.first_row + row) * _STEP - repeat(stretch, row)) - centre
+        if width == 0:
+            chance = trim_tails(normal_cdf(beyond * sharpness), _STEP_TAIL, _STEP_TAIL)
+        else:
+            chance = trim_tails(blurred_edge(beyond, variance, width), _SIGMOID_TAIL, _SIGMOID_TAIL)
+        store(miss, row * ROW_STRIDE, chance)
+    if edges.every_row:
+        for row in range(first):
+            store(miss, row * ROW_STRIDE, widen(0.0))
+        for row in range(last, len(miss)):
+            store(miss, row * ROW_STRIDE, widen(1.0))
     return first, last
 
 
 @inline
-def _list_drops(edges: Edges, point: int, search: int, first: int, last: int) -> None:
-    miss, first_cell = edges.miss[point, search], edges.first_cell[point, search]
+def _list_drops(edges: Edges, point: int, search: int, miss: Array, first: int, last: int) -> None:
+    first_cell = edges.first_cell[point, search]
     cell, drop = edges.cell[point, search], edges.drop[point, search]
     dilution, lanes = edges.curves[ROW_DILUTION, point], load(LANE_NUMBERS, 0)
     for row in range(0, first, LANES):
@@ -156,10 +156,8 @@ def _list_drops(edges: Edges, point: int, search: int, first: int, last: int) ->
     count = 0
     for row in range(first, last):
         store_whole(first_cell, row, count)
-        changes, start = 0, row * ROW_STRIDE
-        for lane in range(0, BINS, LANES):
-            change = load(miss, start + lane) - load(miss, start + lane + 1)
-            changes |= lane_bits(absolute(change) > 0.0) << lane
+        start = row * ROW_STRIDE
+        changes = lane_bits(absolute(load_wide(miss, start) - load_wide(miss, start + 1)) > 0.0)
         # Whole vectors are written, and the next row overwrites what it does not need.
         column, end = min(lowest_bit(changes), bit_length(changes)), bit_length(changes)
         while column < end:
@@ -191,5 +189,7 @@ def prepare_edges(points: Points, edges: Edges) -> None:
         for search in range(points.searches.shape[1]):
             _bin_reach(points.reach[point, search], edges.reach[point, search])
             width = points.searches[point, search, EDGE_WIDTH]
-            first, last = _fill_miss(edges, point, search, width)
-            _list_drops(edges, point, search, first, last)
+            # Where it is needed only for a moment, one copy stays in the cache.
+            miss = edges.miss[point if edges.every_row else 0, search]
+            first, last = _fill_miss(edges, point, search, width, miss)
+            _list_drops(edges, point, search, miss, first, last)

@@ -62,6 +62,6 @@ def normal_cdf(t: Vector) -> Vector:
 
 @inline
 def logistic2(t: Vector) -> Vector:
-    """1 / (1 + 2^t)."""
-    near_one, power = exp2_factors(smaller(100.0, t))
-    return where(t > 100.0, 0.0, 1.0 / (1.0 + near_one * power))
+    """1 / (1 + 2^t), or zero where that is under 1e-18: subnormal products are slow."""
+    near_one, power = exp2_factors(smaller(60.0, t))
+    return where(t > 60.0, 0.0, 1.0 / (1.0 + near_one * power))

@@ -1,7 +1,7 @@
 """The ``tables`` engine's found events, whose sharp redshifts are folded into their tables.
 
 Sixteen hosts of like redshift share the lanes. Their rows are in ln D less the host's ln D at
-an H0 of 70, so one point puts them all in the same row. Bins are accumulated from face-on,
+an H0 of 70, so one point puts them all in the same row. Row n is centred on n + ½ steps. Bins are accumulated from face-on,
 so that summation by parts leaves only the few in which the chance of finding one changes.
 """
 
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .cosmology import LOG_DENSITY, LOG_DISTANCE, LOG_STRETCH, at_redshift
+from .cosmology import LOG_DENSITY, LOG_DISTANCE, LOG_STRETCH, SPEED_OF_LIGHT, at_redshift
 from .edges import BINS, SIGMOID_EXTENT, Edges, blurred_edge, trim_tails
 from .elementary import normal_cdf
 from .jit import Array, hot_kernel, inline
@@ -24,6 +24,7 @@ from .simd import (
     larger,
     least,
     load,
+    load_wide,
     lowest_bit,
     most,
     repeat,
@@ -34,7 +35,7 @@ from .simd import (
     where,
 )
 
-REFERENCE_SCALE = 70 / 299792.458
+REFERENCE_SCALE = 70 / SPEED_OF_LIGHT
 
 # The chance of finding is exactly 0 and exactly 1 this many standard deviations from the edge.
 _NEVER_SIGMAS, _NEVER = 5.1, 3e-7
@@ -58,10 +59,11 @@ class Hosts(NamedTuple):
     place: Array
     """(BINS, 2, LANES): the mean of the electromagnetic ln D, and its slope along the rows."""
     bounds: Array
-    """(4, BINS): the least and the greatest of that mean, and of that slope."""
+    """(5, BINS): the least and the greatest mean, the same of the slope, the greatest variance."""
     search: Array
     """By look, like the next."""
     log_depth: Array
+    """(2, LANES): each host's, then the least and the greatest."""
     free_cosmology: bool
 
 
@@ -84,36 +86,27 @@ def _changes_of_cosmology(
 
 @inline
 def _bins_to_visit(
-    hosts: Hosts,
-    block: int,
-    points: Points,
-    edges: Edges,
-    point: int,
-    shift: Vector,
-    stretch: Vector,
+    hosts: Hosts, block: int, points: Points, edges: Edges, point: int, ranges: tuple[float, ...]
 ) -> int:
     """A bit for each bin in which any host's chance may differ from that in the bin before."""
     first_look, last_look = hosts.layout[block, 3], hosts.layout[block + 1, 3]
     if first_look == last_look:
         return 1
-    bounds, widest = hosts.bounds[block], most(load(hosts.lanes[block], VARIANCE * LANES))
-    low_shift, high_shift = least(shift), most(shift)
+    bounds, widest = hosts.bounds[block], repeat(hosts.bounds[block], 4 * BINS)
+    low_shift, high_shift, low_stretch, high_stretch = ranges
+    gentle, steep = load_wide(bounds, 2 * BINS), load_wide(bounds, 3 * BINS)
+    nearest = load_wide(bounds, 0) + smaller(gentle * low_shift, steep * low_shift) - high_stretch
+    farthest = (
+        load_wide(bounds, BINS) + larger(gentle * high_shift, steep * high_shift) - low_stretch
+    )
     always, never = 0, _ALL_BINS
     for look in range(first_look, last_look):
-        search, gain = hosts.search[look], load(hosts.log_depth, look * LANES) + stretch
+        search, depths = hosts.search[look], hosts.log_depth[look]
         reach = edges.reach[point, search]
         extent = splat(SIGMOID_EXTENT) * points.searches[point, search, EDGE_WIDTH]
-        missed = 0
-        for lane in range(0, BINS, LANES):
-            gentle, steep = load(bounds, 2 * BINS + lane), load(bounds, 3 * BINS + lane)
-            nearest = load(bounds, lane) + smaller(gentle * low_shift, steep * low_shift)
-            farthest = load(bounds, BINS + lane) + larger(gentle * high_shift, steep * high_shift)
-            centre, sigma = load(reach, lane), sqrt(load(reach, BINS + lane) + widest)
-            within = centre + least(gain) - farthest > _ALWAYS_SIGMAS * sigma + extent
-            beyond = nearest - centre - most(gain) > _NEVER_SIGMAS * sigma + 1.3 * extent
-            always |= lane_bits(within) << lane
-            missed |= lane_bits(beyond) << lane
-        never &= missed
+        centre, sigma = load_wide(reach, 0), sqrt(load_wide(reach, BINS) + widest)
+        always |= lane_bits(centre + depths[1, 0] - farthest > _ALWAYS_SIGMAS * sigma + extent)
+        never &= lane_bits(nearest - centre - depths[1, 1] > _NEVER_SIGMAS * sigma + 1.3 * extent)
     unsure = _ALL_BINS & ~(always | never)
     return _ALL_BINS & (unsure | unsure << 1 | always ^ always << 1)
 
@@ -127,7 +120,7 @@ def _chance(
     for look in range(first_look, last_look):
         search = np.uint64(hosts.search[np.uint64(look)])
         reach = edges.reach[point, search]
-        margin = repeat(reach, column) + load(hosts.log_depth, look * LANES) - seen_at
+        margin = repeat(reach, column) + load(hosts.log_depth[look], 0) - seen_at
         variance = repeat(reach, BINS + column) + load(hosts.lanes[block], VARIANCE * LANES)
         chance = blurred_edge(margin, variance, points.searches[point, search, EDGE_WIDTH])
         best = larger(best, trim_tails(chance, _NEVER, _ALWAYS))
@@ -145,12 +138,12 @@ def _sum_bins(
     stretch: Vector,
     at: int,
     f: Vector,
+    visits: int,
 ) -> Vector:
     """The table's three rows from ``at``, at a fraction ``f`` through the middle one."""
     table, place = hosts.table, hosts.place[block]
     below, above = 0.5 * (1.0 - f) * (1.0 - f), 0.5 * f * f
     middle = 1.0 - below - above
-    visits = _bins_to_visit(hosts, block, points, edges, point, shift, stretch)
     first_look = hosts.layout[block, 3]
     lone_step = (
         hosts.layout[block + 1, 3] == first_look + 1
@@ -158,7 +151,7 @@ def _sum_bins(
     )
     # The usual case has what it needs at hand.
     reach = edges.reach[point, hosts.search[first_look] if lone_step else 0]
-    gain = load(hosts.log_depth, first_look * LANES) if lone_step else splat(0.0)
+    gain = load(hosts.log_depth[first_look], 0) if lone_step else splat(0.0)
     variance = load(hosts.lanes[block], VARIANCE * LANES)
     integral = before = splat(0.0)
     while visits:
@@ -194,19 +187,25 @@ def sum_hosts(
             hosts.layout[block, 1],
             hosts.layout[block, 2],
         )
-        inverse_step = splat(1 / hosts.step[block])
+        inverse_step = np.float32(1 / hosts.step[block])
         for point in range(count):
             shift, density, stretch = _changes_of_cosmology(hosts, block, points, point, lanes)
             shift += lanes[3, point]
-            position = shift * inverse_step - 0.5
+            position = shift * inverse_step
             own_row = floor(position)
             f = position - own_row
             integral = splat(0.0)
+            low = high = lanes[3, point]
+            ranges = (low, high, np.float32(0), np.float32(0))
+            if hosts.free_cosmology:
+                low, high = least(shift), most(shift)
+                ranges = (low, high, least(stretch), most(stretch))
+            visits = _bins_to_visit(hosts, block, points, edges, point, ranges)
             # Only a free cosmology can put the hosts in different rows.
-            last_row = min(int(most(own_row)), first_row + rows - 3)
-            for row in range(max(int(least(own_row)), first_row), last_row + 1):
-                at = start + (row - first_row) * BINS * LANES
-                here = _sum_bins(hosts, block, points, edges, point, shift, stretch, at, f)
+            last_row = min(math.floor(high * inverse_step), first_row + rows - 2)
+            for row in range(max(math.floor(low * inverse_step), first_row + 1), last_row + 1):
+                at = start + (row - first_row - 1) * BINS * LANES
+                here = _sum_bins(hosts, block, points, edges, point, shift, stretch, at, f, visits)
                 integral = where(absolute(own_row - row) < 0.5, here, integral)
             store(scratch, point * LANES, integral * density * lanes[4, point])
         transpose(scratch, LANES, count, integrals[block * LANES :])

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .elementary import LOG2_E, exp2
+from .elementary import LOG2_E, exp2_factors
 from .jit import Array, hot_kernel, inline
 from .simd import LANES, Vector, larger, load, store, total, where
 
@@ -24,7 +24,8 @@ class MassLaw(NamedTuple):
 @inline
 def _neutron_star_density(law: MassLaw, mass: Vector) -> Vector:
     offset = (mass - law.mean) * law.inverse_sigma
-    density = law.peak_density * exp2(-0.5 * LOG2_E * offset * offset)
+    near_one, power = exp2_factors(-0.5 * LOG2_E * offset * offset)
+    density = law.peak_density * near_one * power
     return where((mass >= law.minimum) & (mass <= law.maximum), density, 0.0)
 
 

@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from .cosmology import DISTANCE_NODES, FIRST_LOG_X, LOG_STEP, cubic_weights
-from .jit import Array, inline
-from .simd import LANES, Vector, floor, gather, larger, load, smaller, transpose_square
+from .cosmology import DISTANCE_NODES, FIRST_LOG_X, LOG_STEP, SPEED_OF_LIGHT, cubic_weights
+from .jit import Array, hot_kernel, inline
+from .simd import LANES, WIDE, Vector, floor, gather, larger, load, smaller, transpose_square
 
-BATCH = 32
+BATCH = WIDE
 """The most points in one call. Integrals are stored as (slot, BATCH)."""
 
 # Columns of Points.searches. An edge width of zero is the step.
@@ -25,6 +25,37 @@ class Points(NamedTuple):
     """float32 (points, searches, 6)."""
     reach: Array
     """Mpc at the engine's nodes in |cos ι|: float32 (points, searches, nodes)."""
+
+
+@hot_kernel
+def insert_free(points: Array, fixed: Array, columns: Array, limits: Array, values: Array) -> int:
+    """Fill ``values``. Returns the flat index of an entry outside its limits, or else -1."""
+    for point in range(len(points)):
+        for column in range(len(fixed)):
+            values[point, column] = fixed[column]
+        for free in range(len(columns)):
+            if not limits[0, free] <= points[point, free] <= limits[1, free]:
+                return point * len(columns) + free
+            values[point, columns[free]] = points[point, free]
+    return -1
+
+
+@hot_kernel
+def fill_points(
+    values: Array, sources: Array, quadratic: Array, nodes: Array, points: Points
+) -> None:
+    """``sources`` (searches, 6) says where each column is in ``values``, or is -1 for zero."""
+    for point in range(len(values)):
+        points.log_scale[point] = math.log(values[point, 0] / SPEED_OF_LIGHT)
+        for search in range(len(sources)):
+            own = points.searches[point, search]
+            for column in range(SEARCH_COLUMNS):
+                source = sources[search, column]
+                own[column] = values[point, source] if source >= 0 else 0.0
+            if quadratic[search]:
+                reach, rise, base = points.reach[point, search], own[BETA1], own[BETA2]
+                for node in range(len(nodes)):
+                    reach[node] = rise * nodes[node] * nodes[node] + base
 
 
 @inline

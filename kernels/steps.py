@@ -9,25 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .bands import DENSITY, Bands, Lanes, cubic_at, load_cubic
+from .bands import DENSITY, Bands, Cubic, Lanes, cubic_at, load_cubic
 from .elementary import exp2_factors
 from .jit import Array, hot_kernel, inline
 from .points import BATCH, BETA1, BETA2
-from .simd import (
-    ALL_LANES,
-    LANES,
-    Vector,
-    lane_bits,
-    larger,
-    load,
-    repeat,
-    smaller,
-    splat,
-    store,
-    where,
-)
+from .simd import Mask, Vector, lane_bits, larger, load_wide, repeat, smaller, store, where, widen
 
 TILE = 64
+_ALL_POINTS = 2**BATCH - 1
 
 # An event's columns. A found event's weight is a logarithm, base 2, and only it has the SNRs.
 DRAW, COS_SQUARED, WEIGHT, OPTIMAL_SNR, MATCHED_SNR = range(5)
@@ -76,77 +65,72 @@ def _kernel(data: Array, at: int, stride: int, scale: Vector) -> tuple[Vector, V
 
 
 @inline
-def _found(steps: Steps, run: int, rise: Vector, base: Vector, scale: Vector) -> Vector:
-    data, stride, tile = steps.data, steps.column_stride[run], steps.first_tile[run]
-    end, integral = steps.start[run] + steps.samples[run], splat(0.0)
-    for first in range(steps.start[run], end, TILE):
-        within, beyond = _sides(steps.tiles, tile, rise, base)
-        tile += 1
-        one = other = splat(0.0)
-        if lane_bits(within > 0.0) == ALL_LANES:
-            for at in range(first, min(end, first + TILE), 2):
-                near_one, power = _kernel(data, at, stride, scale)
-                next_near_one, next_power = _kernel(data, at + 1, stride, scale)
-                one, other = one + near_one * power, other + next_near_one * next_power
-        elif lane_bits(beyond > 0.0) != ALL_LANES:
-            for at in range(first, min(end, first + TILE), 2):
-                near_one, power = _kernel(data, at, stride, scale)
-                next_near_one, next_power = _kernel(data, at + 1, stride, scale)
-                one += near_one * where(_is_beyond(data, at, stride, rise, base), 0.0, power)
-                next_power = where(_is_beyond(data, at + 1, stride, rise, base), 0.0, next_power)
-                other += next_near_one * next_power
-        integral += one + other
-    return integral
-
-
-@inline
-def _is_beyond(data: Array, at: int, stride: int, rise: Vector, base: Vector) -> Vector:
+def _is_beyond(data: Array, at: int, stride: int, rise: Vector, base: Vector) -> Mask:
     return repeat(data, at) > rise * repeat(data, at + COS_SQUARED * stride) + base
 
 
 @inline
-def _missed(steps: Steps, run: int, rise: Vector, base: Vector, lanes: Lanes, lane: int) -> Vector:
+def _found(steps: Steps, run: int, rise: Vector, base: Vector, scale: Vector) -> Vector:
+    data, stride, tile = steps.data, steps.column_stride[run], steps.first_tile[run]
+    end, integral = steps.start[run] + steps.samples[run], widen(0.0)
+    for first in range(steps.start[run], end, TILE):
+        within, beyond = _sides(steps.tiles, tile, rise, base)
+        tile += 1
+        part = widen(0.0)
+        if lane_bits(within > 0.0) == _ALL_POINTS:
+            for at in range(first, min(end, first + TILE)):
+                near_one, power = _kernel(data, at, stride, scale)
+                part += near_one * power
+        elif lane_bits(beyond > 0.0) != _ALL_POINTS:
+            for at in range(first, min(end, first + TILE)):
+                near_one, power = _kernel(data, at, stride, scale)
+                part += near_one * where(_is_beyond(data, at, stride, rise, base), 0.0, power)
+        integral += part
+    return integral * steps.share[run] / (scale * scale * scale)
+
+
+@inline
+def _missed(steps: Steps, run: int, rise: Vector, base: Vector, cubic: Cubic) -> Vector:
     data, stride, tile = steps.data, steps.column_stride[run], steps.first_tile[run]
     end, tiles = steps.start[run] + steps.samples[run], steps.tiles
-    cubic = load_cubic(lanes, steps.band[run], DENSITY, lane)
-    everywhere = outside = splat(0.0)
+    everywhere = outside = widen(0.0)
     for first in range(steps.start[run], end, TILE):
         within, beyond = _sides(tiles, tile, rise, base)
-        at = tile * 8 + _MOMENTS
+        box = tile * 8
+        at = box + _MOMENTS
         tile += 1
         whole = cubic[0] * repeat(tiles, at) + cubic[1] * repeat(tiles, at + 1)
         whole += cubic[2] * repeat(tiles, at + 2) + cubic[3] * repeat(tiles, at + 3)
-        one = other = splat(0.0)
-        if lane_bits((within > 0.0) | (beyond > 0.0)) != ALL_LANES:
-            for at in range(first, min(end, first + TILE), 2):
+        part = widen(0.0)
+        if lane_bits((within > 0.0) | (beyond > 0.0)) != _ALL_POINTS:
+            # Across one tile the cubic is a straight line.
+            middle = 0.5 * (repeat(tiles, box + _LOW_U) + repeat(tiles, box + _HIGH_U))
+            slope = cubic[1] + middle * (2.0 * cubic[2] + 3.0 * middle * cubic[3])
+            level = cubic_at(cubic, middle) - slope * middle
+            for at in range(first, min(end, first + TILE)):
                 weight = repeat(data, at + WEIGHT * stride)
                 weight = where(_is_beyond(data, at, stride, rise, base), weight, 0.0)
-                one += weight * cubic_at(cubic, repeat(data, at))
-                weight = repeat(data, at + 1 + WEIGHT * stride)
-                weight = where(_is_beyond(data, at + 1, stride, rise, base), weight, 0.0)
-                other += weight * cubic_at(cubic, repeat(data, at + 1))
+                part += weight * (level + slope * repeat(data, at))
         everywhere += whole
-        outside += where(beyond > 0.0, whole, one + other)
+        outside += where(beyond > 0.0, whole, part)
     return steps.share[run] * outside + (np.float32(1) - steps.share[run]) * everywhere
 
 
 @hot_kernel
-def sum_steps(steps: Steps, bands: Bands, lanes: Lanes, count: int, integrals: Array) -> None:
+def sum_steps(steps: Steps, bands: Bands, lanes: Lanes, integrals: Array) -> None:
     """Fill one slot a run. Each lane's sum is the same whatever the other lanes hold."""
+    scale = load_wide(lanes.scale, 0)
     for run in range(len(steps.start)):
         band, search = steps.band[run], steps.search[run]
-        for lane in range(0, count, LANES):
-            scale = load(lanes.scale, lane)
-            # The step, as a bound on u.
-            rise, base = splat(0.0), splat(1e9)
-            if search >= 0:
-                unit = splat(steps.depth[run] / bands.centre[band])
-                unit = unit * scale if bands.found[band] else unit
-                rise = load(lanes.searches[search, BETA1], lane) * unit
-                base = load(lanes.searches[search, BETA2], lane) * unit - 1.0
-            if bands.found[band]:
-                integral = _found(steps, run, rise, base, scale) / (scale * scale * scale)
-                integral *= steps.share[run]
-            else:
-                integral = _missed(steps, run, rise, base, lanes, lane)
-            store(integrals, steps.slot[run] * BATCH + lane, integral)
+        # The step, as a bound on u.
+        rise, base = widen(0.0), widen(1e9)
+        if search >= 0:
+            unit = widen(steps.depth[run] / bands.centre[band])
+            unit = unit * scale if bands.found[band] else unit
+            rise = load_wide(lanes.searches[search, BETA1], 0) * unit
+            base = load_wide(lanes.searches[search, BETA2], 0) * unit - 1.0
+        if bands.found[band]:
+            integral = _found(steps, run, rise, base, scale)
+        else:
+            integral = _missed(steps, run, rise, base, load_cubic(lanes, band, DENSITY))
+        store(integrals, steps.slot[run] * BATCH, integral)

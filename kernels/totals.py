@@ -66,6 +66,20 @@ def sum_logarithms(
                 totals[INVALID, lane + point] += np.int64(scratch[3, point])
 
 
+@hot_kernel
+def combine(totals: Array, log_detected: Array, events: int, out: Array) -> int:
+    """Fill ``out`` with ln L, without and with the events whose integral is zero.
+
+    Returns a point at which it is not a number, or else -1.
+    """
+    for point in range(len(log_detected)):
+        out[0, point] = totals[FINITE_SUM, point] * UNIT - events * log_detected[point]
+        out[1, point] = -math.inf if totals[ZEROS, point] else out[0, point]
+        if totals[INVALID, point] or not math.isfinite(out[0, point]):
+            return point
+    return -1
+
+
 @inline
 def log_expansion(points: Points, point: int, row: int) -> Vector:
     """ln(1 + z) at sixteen rows of the distance grid."""

@@ -79,6 +79,7 @@ def _inspect(job: _Job, events: Sequence[Event]) -> list[dict[str, float]]:
         row = dict(zip(("distance_lower", "distance", "distance_upper"), distance, strict=True))
         (cos_iota,) = _quantiles(curves.abs_cos_iota, curves.share, (0.5,))
         row["cos_iota"] = math.nan if samples.cos_iota is None else cos_iota
+        row["sky_samples"] = math.nan if samples.sky_samples is None else samples.sky_samples
         effective, variance = prober.noise(event, curves, copies=1)
         if job.on_tables and effective < _REFINE_BELOW:
             effective, variance = prober.noise(event, curves, _REFINED_COPIES)

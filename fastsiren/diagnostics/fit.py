@@ -9,12 +9,15 @@ from scipy.special import chdtrc
 from fastsiren.arrays import Floats
 from fastsiren.catalogue.event import Event
 from fastsiren.diagnostics.findings import Columns, Findings
+from fastsiren.diagnostics.shape import ShapeTest
 
+# Most medians lie near 0.8, whatever the truth, so equal counts would make these bins alike.
+_INCLINATION_EDGES = np.array([0.0, 0.4, 0.6, 0.75, 0.82, 1.0])
 _MOST_BINS, _LEAST_IN_BIN = 6, 10
-_FALSE_ALARMS = 0.01
+FALSE_ALARMS = 0.02
 
 
-def count_outcomes(events: Sequence[Event], columns: Columns) -> Findings:
+def count_outcomes(events: Sequence[Event], columns: Columns) -> Columns | None:
     """Found and missed counts beside the prediction, in bins of the events' medians.
 
     A missed event counts by the chance that it was covered, so partial coverage biases nothing.
@@ -27,7 +30,7 @@ def count_outcomes(events: Sequence[Event], columns: Columns) -> Findings:
         if not usable.any():
             continue
         value = columns[axis][usable]
-        edges = _bin_edges(value)
+        edges = _bin_edges(value) if axis == "distance" else _INCLINATION_EDGES
         place = np.searchsorted(edges[1:-1], value, side="right")
         sums = [
             np.bincount(place, (trial * each)[usable], len(edges) - 1)
@@ -37,23 +40,40 @@ def count_outcomes(events: Sequence[Event], columns: Columns) -> Findings:
         rows += [
             (axis, *span, *counts)
             for span, *counts in zip(itertools.pairwise(edges), *sums, strict=True)
+            if counts[0] + counts[1] > 0
         ]
     if not rows:
-        return Findings()
+        return None
     names = ("axis", "low", "high", "found", "missed", "expected_found", "expected_sigma")
     table = {
         name: np.array(each) for name, each in zip(names, zip(*rows, strict=True), strict=True)
     }
+    return table
+
+
+def judge_fit(counts: Columns, shape: ShapeTest | None) -> Findings:
+    """Two tests, so the smaller p-value is doubled."""
     # The added 1 keeps a single surprise in a nearly certain bin from counting for too much.
-    squares = (table["found"] - table["expected_found"]) ** 2 / (table["expected_sigma"] ** 2 + 1)
-    p_value = float(chdtrc(len(rows), squares.sum()))
-    findings = Findings(figures={"fit_p_value": p_value}, tables={"fit": table})
-    if p_value < _FALSE_ALARMS:
-        axis, low, high, found, _, expected, _ = rows[int(np.argmax(squares))]
+    squares = (counts["found"] - counts["expected_found"]) ** 2 / (
+        counts["expected_sigma"] ** 2 + 1
+    )
+    p_value = float(chdtrc(len(squares), squares.sum()))
+    findings = Findings(figures={"counts_p_value": p_value}, tables={"fit": counts})
+    worst = {name: column[np.argmax(squares)] for name, column in counts.items()}
+    evidence = (
+        f"at {worst['axis']} {worst['low']:.3g} to {worst['high']:.3g}, {worst['found']:.0f} "
+        f"counterparts were found and {worst['expected_found']:.1f} expected"
+    )
+    if shape is not None:
+        findings.figures["shape_p_value"] = shape.p_value
+        if shape.p_value < p_value:
+            evidence = f"a freer reach gains {shape.gain:.1f} in ln L, at H0 = {shape.h0:.1f}"
+        p_value = min(1.0, 2 * min(p_value, shape.p_value))
+    findings.figures["fit_p_value"] = p_value
+    if p_value < FALSE_ALARMS:
         findings.warnings.append(
-            f"The reach model does not describe the data (p = {p_value:.1g}): at {axis} {low:.3g} "
-            f"to {high:.3g}, {found:.0f} counterparts were found and {expected:.1f} expected. "
-            'H0 may be biased. Set reach = "spline" and edge = "sigmoid".'
+            f"The reach model does not describe the data (p = {p_value:.1g}): {evidence}. H0 may be "
+            'biased. Set reach = "spline" and edge = "sigmoid", and check the coverage and depths.'
         )
     return findings
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastsiren.diagnostics import events as event_checks
-from fastsiren.diagnostics import fit, posterior, selection
+from fastsiren.diagnostics import fit, posterior, selection, shape
 from fastsiren.diagnostics.findings import Findings
 from fastsiren.hpc.pool import Pool
 from fastsiren.likelihood.likelihood import Likelihood
@@ -11,7 +11,14 @@ from fastsiren.model.detections import Injections
 from fastsiren.sampling.chain import Chain
 
 _PROBES = 7
-_SHOWN = ("distance", "distance_lower", "distance_upper", "cos_iota", "effective_samples")
+_SHOWN = (
+    "distance",
+    "distance_lower",
+    "distance_upper",
+    "cos_iota",
+    "effective_samples",
+    "sky_samples",
+)
 
 
 def review(
@@ -35,7 +42,12 @@ def review(
         findings.add(selection.check_euclidean_law(events, columns, model, peak, spread))
     findings.add(posterior.check_prior_edges(draws, model))
     if model.searches:
-        findings.add(fit.count_outcomes(events, columns))
+        if (counts := fit.count_outcomes(events, columns)) is not None:
+            freer = None
+            if np.isfinite(columns["cos_iota"]).all():
+                integral, spreads = likelihood.selection, draws.std(axis=0)
+                freer = shape.try_freer_shape(events, model, integral, peak, spreads, pool)
+            findings.add(fit.judge_fit(counts, freer))
         findings.tables["reach"] = posterior.reach_table(draws, model)
     findings.tables["events"] = {
         "name": np.array([event.name for event in events]),

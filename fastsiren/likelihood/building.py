@@ -40,6 +40,12 @@ def why_not_tables(events: Sequence[Event], model: Model) -> str | None:
     return None
 
 
+def extent(events: Sequence[Event], selection: Selection | None) -> tuple[float, float]:
+    """The distance and the redshift out to which every shard must know the cosmology."""
+    redshift = max((e.redshift or 0.0) + 8 * (e.redshift_error or 0.0) for e in events)
+    return (selection.farthest if selection else 1.0), redshift
+
+
 def build_likelihood(
     events: Sequence[Event],
     model: Model,
@@ -49,16 +55,15 @@ def build_likelihood(
     advance: Callable[[], object] = lambda: None,
 ) -> Built:
     plan = ShardPlan(events, model, ENGINES[engine])
-    farthest = selection.farthest if selection else 1.0
-    redshift = max((e.redshift or 0.0) + 8 * (e.redshift_error or 0.0) for e in events)
+    farthest, redshift = extent(events, selection)
     terms: EventTerms
     if pool is None or pool.seats == 1:
         terms = shard = Shard(plan, advance)
-        doubts, notes = shard.survey()[1], []
+        doubts, notes = shard.survey().doubts, []
         shard.assemble(farthest, redshift)
     else:
         team = Team(plan, pool)
-        doubts = team.doubts
+        doubts = team.survey.doubts
         if team.pays or os.environ.get(SPREAD_SWITCH) == "1":
             team.assemble(farthest, redshift)
             terms = team
@@ -67,7 +72,7 @@ def build_likelihood(
             terms = shard = Shard(ShardPlan([], model, plan.engine))
             shard.assemble(farthest, redshift, team.disband())
             notes = [
-                f"A step takes about {1e3 * team.step_seconds:.2g} ms and a round of messages "
+                f"A call of the likelihood takes about {1e3 * team.survey.seconds:.2g} ms and a round of messages "
                 f"{1e3 * team.message_seconds:.2g} ms, so the first rank samples alone. "
                 "The others read and check the events."
             ]

@@ -30,8 +30,8 @@ NODES = np.concatenate(
 
 # How many standard deviations of a curve are kept.
 _DARK_EXTENT, _FOUND_EXTENT = 5.5, 7.0
-# A host known less well than this fraction of its redshift is integrated on the shared grid.
-_SHARP_REDSHIFT = 0.04
+# Up to this spread in ln D, a host's redshift counts as a Gaussian in it.
+_GAUSSIAN_SPREAD = 0.04
 _HOST_STEP = 0.024
 
 
@@ -89,7 +89,7 @@ def fold_event(event: Event, curves: Curves, model: Model) -> list[Piece]:
 
     pieces: list[Piece] = []
     for coverers, chance in sky.items():
-        if host is not None and factor is not None and host[1] < _SHARP_REDSHIFT * host[0]:
+        if host is not None and factor is not None and _is_sharp(*host):
             pieces.append(_fold_host(curves, height * chance, bins, factor, coverers, model))
             continue
         # A redshift is not blurred as the edge is, so a found event's table is left as it is.
@@ -103,6 +103,11 @@ def _host(event: Event) -> tuple[float, float] | None:
     if event.counterpart != "found" or event.redshift is None or event.redshift_error is None:
         return None
     return event.redshift, max(event.redshift_error, 1e-6 * abs(event.redshift))
+
+
+def _is_sharp(redshift: float, error: float) -> bool:
+    """Whether the cosmology's shape is the same across it. If not, the shared grid serves."""
+    return error < _GAUSSIAN_SPREAD * redshift or error < 0.002
 
 
 def _edge_blur(coverers: Coverers) -> float:
@@ -122,7 +127,10 @@ def _factor_out_redshift(
     if host is None:
         lowest, highest = 0.0, model.largest_redshift(2 * distance.max())
     else:
-        lowest, highest = max(0.0, host[0] - 7 * host[1]), max(0.0, host[0]) + 7 * host[1]
+        lowest, highest = (
+            max(1e-3 * host[1], host[0] - 7 * host[1]),
+            max(0.0, host[0]) + 7 * host[1],
+        )
     log_expansion, step = np.linspace(
         math.log1p(lowest), math.log1p(highest), FACTOR_NODES, retstep=True
     )
@@ -133,7 +141,7 @@ def _factor_out_redshift(
     else:
         values = plausible = _normal(redshift, *host)
         values[-1] = 0.0
-        values[0] *= lowest == 0
+        values[0] *= host[0] < 7 * host[1]
 
     height = curves.height
     if curves.masses is not None:
@@ -182,26 +190,46 @@ def _fold_host(
     host = math.exp(mean)
     origin = math.log(cosmology.gw_distance(host) / cosmology.hubble_distance / REFERENCE_SCALE)
     stretch = math.log(cosmology.gw_distance(host) / cosmology.luminosity_distance(host))
-    curves = dataclasses.replace(curves, a=curves.a * math.exp(-origin))
 
     # Hosts can share a block only if they share a step, so there are few steps to choose from.
     width = math.sqrt(curves.b.max() ** -2 + variance)
     step = _HOST_STEP / 2 ** np.clip(math.ceil(math.log2(_HOST_STEP / (0.65 * width))), 0, 5)
-    # A quadratic B-spline adds a variance of step² / 4.
-    widened = np.maximum(curves.b**-2 + variance - step**2 / 4, step**2)
+    curves = dataclasses.replace(curves, a=curves.a * math.exp(-origin - step / 2))
     height = height * (area / REFERENCE_SCALE**3)
-    table, first_row = _fold(curves, height, bins, widened, 0, step, _FOUND_EXTENT)
+    # A quadratic B-spline adds a variance of step² / 4.
+    own = curves.b**-2 - step**2 / 4
+    if variance < _GAUSSIAN_SPREAD**2:
+        widened = np.maximum(own + variance, step**2)
+        table, first_row = _fold(curves, height, bins, widened, 0, step, _FOUND_EXTENT)
+    else:
+        resolved = np.maximum(own, (0.7 * step) ** 2)
+        table, first_row = _fold(curves, height, bins, resolved, 0, step, _FOUND_EXTENT)
+        narrowing = math.sqrt(1 - np.sum(curves.share * (resolved - own)) / variance)
+        table, first_row = _average_rows(table, first_row, offset * narrowing / step, weight)
 
     # At each inclination, the gravitational waves pull the distance from the host's to their own.
-    rows = step * (first_row + np.arange(len(table)))[:, None]
+    rows = step * (first_row + 0.5 + np.arange(len(table)))[:, None]
     filled = np.where(table.any(axis=0), table, table.sum(axis=1, keepdims=True)).astype(float)
     filled += 1e-300
     centre = (filled * rows).sum(axis=0) / filled.sum(axis=0)
     spread = (filled * (rows - centre) ** 2).sum(axis=0) / filled.sum(axis=0) + step**2 / 4
-    pull = np.minimum(variance / spread, 0.99)
+    pull = np.minimum(variance / spread, 0.9999)
     place = np.column_stack([origin - stretch + pull * centre, 1 - pull])
     joint = variance * (1 - np.average(pull, weights=table.sum(axis=0, dtype=float) + 1e-300))
     return HostPiece(table, first_row, float(step), mean, float(joint), place, coverers)
+
+
+def _average_rows(
+    table: Floats, first_row: int, shifts: Floats, weight: Floats
+) -> tuple[Floats, int]:
+    """The mean of table(row + shift), over a smooth distribution of shifts of several rows."""
+    whole = np.arange(math.ceil(shifts[0]), math.floor(shifts[-1]) + 1)
+    log_density = np.log(weight / np.gradient(shifts) + 1e-300)
+    density = np.exp(np.interp(whole, shifts, log_density))
+    averaged = np.zeros((len(table) + len(whole) - 1, BINS), np.float32)
+    for place, share in enumerate(density[::-1] / density.sum()):
+        averaged[place : place + len(table)] += np.float32(share) * table
+    return averaged, first_row - int(whole[-1])
 
 
 def _fold(

@@ -16,7 +16,7 @@ from fastsiren.arrays import Floats, Integers
 from fastsiren.catalogue.event import Event
 from fastsiren.errors import InputError, name_some
 from fastsiren.kernels.points import BATCH
-from fastsiren.kernels.totals import FINITE_SUM, INVALID, UNIT, ZEROS
+from fastsiren.kernels.totals import ZEROS, combine
 from fastsiren.likelihood.batches import Batcher
 from fastsiren.likelihood.selection import Selection
 from fastsiren.likelihood.shard import Shard, batches
@@ -40,27 +40,29 @@ class Likelihood:
         """Without a ``selection`` the events are taken as nearby, where ξ cancels."""
         self.events, self.model = events, model
         self.names, self.priors, self.log_prior = model.names, model.priors, model.log_prior
-        self._terms, self._selection = terms, selection
+        self._terms, self.selection = terms, selection
         self._batch = Batcher(model, np.zeros(1), selection.farthest if selection else 1.0, 0.0)
 
     def __call__(self, points: Floats) -> Floats:
-        finite, zeros = self.evaluate(points)
-        return np.where(zeros, -np.inf, finite)
+        return self._sum(points)[0][1]
 
     def evaluate(self, points: Floats) -> tuple[Floats, Integers]:
         """ln L without the events whose integral is zero, and how many those are."""
+        both, totals = self._sum(points)
+        return both[0], totals[ZEROS]
+
+    def _sum(self, points: Floats) -> tuple[Floats, Integers]:
         values = self.model.values(points)
-        if isinstance(self._terms, Shard) and len(values) <= BATCH:
+        if isinstance(self._terms, Shard) and len(values) <= BATCH and self.selection:
             # The usual call: one layout of the points serves both sums.
             batch = self._terms.batch(values)
-            totals = self._terms.totals_at(batch)
-            log_detected = self._selection.log_integral(batch) if self._selection else 0.0
+            totals, log_detected = self._terms.totals_at(batch), self.selection.log_integral(batch)
         else:
             totals, log_detected = self._terms.totals(values), self._log_detected(values)
-        finite = totals[FINITE_SUM] * UNIT - len(self.events) * log_detected
-        if totals[INVALID].any() or not np.isfinite(finite).all():
-            self._refuse(points[np.argmax((totals[INVALID] > 0) | ~np.isfinite(finite))])
-        return finite, totals[ZEROS]
+        both = np.empty((2, len(values)))
+        if (broken := combine(totals, log_detected, len(self.events), both)) >= 0:
+            self._refuse(points[broken])
+        return both, totals
 
     def event_logs(self, points: Floats) -> Floats:
         """Each event's part of ln L: (events, points)."""
@@ -81,9 +83,9 @@ class Likelihood:
         )
 
     def _log_detected(self, values: Floats) -> Floats:
-        if self._selection is None:
+        if self.selection is None:
             return np.zeros(len(values))
-        parts = [self._selection.log_integral(self._batch(part)) for part in batches(values)]
+        parts = [self.selection.log_integral(self._batch(part)) for part in batches(values)]
         return np.concatenate(parts)
 
     def _refuse(self, point: Floats) -> None:

@@ -104,11 +104,7 @@ def pair_event(event: Event, curves: Curves, model: Model, copies: int = 0) -> P
     lowest = int(band.min())
     counts = np.bincount(band - lowest)
     bands, counts = np.flatnonzero(counts) + lowest, counts[counts > 0]
-    # The kernels take two at a time, so an odd band gains a pair of no weight.
-    odd_ends = np.cumsum(counts)[counts % 2 == 1]
-    order, counts = np.insert(order, odd_ends, order[odd_ends - 1]), counts + counts % 2
     data = np.array([column[order] for column in columns], np.float32)
-    data[WEIGHT, odd_ends + np.arange(len(odd_ends))] = _NO_WEIGHT if outcome == FOUND else 0.0
     looks = [look._replace(footprint=None) for look in looks]
     tiles = _describe_tiles(data, counts) if plain else None
     behind = sample[order] if copies else None

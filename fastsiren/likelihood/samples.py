@@ -61,17 +61,17 @@ class SamplesEngine(Engine):
             searches=aligned_zeros(searches, SEARCH_COLUMNS, BATCH),
             log2_reach=aligned_zeros(searches, len(NODES) if general else 0, BATCH),
         )
-        self._scratch = aligned_zeros(STRETCH, 2, LANES)
+        self._scratch = aligned_zeros(3, STRETCH, BATCH)
         self._record = aligned_zeros(0, LANES)
 
     def _integrate(self, points: Points) -> None:
-        count, lanes = len(points.log_scale), self._by_lane
+        lanes = self._by_lane
         fill_lanes(points, self._bands, lanes)
         if self._steps is not None:
-            sum_steps(self._steps, self._bands, lanes, count, self._integrals)
+            sum_steps(self._steps, self._bands, lanes, self._integrals)
         if self._runs is not None:
             work = (self._scratch, self._integrals, self._record)
-            sum_runs(self._runs, self._events, self._law, lanes, count, *work)
+            sum_runs(self._runs, self._events, self._law, lanes, *work)
 
     def terms(self, points: Points) -> Floats:
         """Each pair's part of its integral, (points, pairs), for events paired with ``copies``."""

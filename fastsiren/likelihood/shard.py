@@ -10,6 +10,7 @@ import numpy as np
 
 from fastsiren.arrays import Floats, Integers
 from fastsiren.catalogue.event import Event
+from fastsiren.errors import InputError
 from fastsiren.hpc.launch import thread_count
 from fastsiren.kernels.points import BATCH, Points
 from fastsiren.likelihood.batches import Batcher
@@ -19,6 +20,7 @@ from fastsiren.model.joint import Model
 
 # Waking a thread takes tens of microseconds, so each must have far more than that to do.
 _LEAST_THREAD_SECONDS = 4e-4
+_MOST_LISTED = 20
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,25 @@ class ShardPlan:
     engine: type[Engine]
 
 
+@dataclass(frozen=True)
+class Survey:
+    seconds: float
+    """Roughly, for a batch of points."""
+    doubts: list[tuple[str, str]]
+    """About samples, each with its event's name."""
+    faults: list[tuple[str, str]]
+
+    def refuse_faults(self) -> None:
+        """Report the events that could not be used, all together."""
+        faults = [message for _, message in sorted(self.faults)]
+        if len(faults) == 1:
+            raise InputError(faults[0])
+        if faults:
+            listing = "".join(f"\n  - {fault}" for fault in faults[:_MOST_LISTED])
+            rest = f"\n  and {len(faults) - _MOST_LISTED} more" * (len(faults) > _MOST_LISTED)
+            raise InputError(f"{len(faults)} events cannot be used:{listing}{rest}")
+
+
 class Shard:
     """Reads and prepares its events when made. ``assemble`` then readies it for points."""
 
@@ -35,16 +56,20 @@ class Shard:
         self._model, self._engine = plan.model, plan.engine
         self._prepared: list[Any] = []
         self._doubts: list[tuple[str, str]] = []
+        self._faults: list[tuple[str, str]] = []
         for event in plan.events:
-            samples = event.load()
-            curves = smooth(event, samples, plan.model)
-            self._prepared.append(plan.engine.prepare(event, curves, plan.model))
-            self._doubts += [(event.name, doubt) for doubt in samples.warnings]
+            try:
+                samples = event.load()
+                curves = smooth(event, samples, plan.model)
+            except InputError as error:
+                self._faults.append((event.name, str(error)))
+            else:
+                self._prepared.append(plan.engine.prepare(event, curves, plan.model))
+                self._doubts += [(event.name, doubt) for doubt in samples.warnings]
             advance()
 
-    def survey(self) -> tuple[float, list[tuple[str, str]]]:
-        """Rough seconds for a batch of points, and each doubt about an event's samples."""
-        return BATCH * sum(self._costs()), self._doubts
+    def survey(self) -> Survey:
+        return Survey(BATCH * sum(self._costs()), self._doubts, self._faults)
 
     def surrender(self) -> list[Any]:
         """Give up the prepared events, for another shard to ``assemble``."""
@@ -53,6 +78,7 @@ class Shard:
 
     def assemble(self, farthest: float, redshift: float, more: Sequence[Any] = ()) -> None:
         """The cosmology is tabulated out to this distance and this redshift, at least."""
+        self.survey().refuse_faults()
         self._prepared += more
         costs = np.cumsum(self._costs())
         threads = int(np.clip(BATCH * costs[-1] / _LEAST_THREAD_SECONDS, 1, thread_count()))
@@ -72,11 +98,12 @@ class Shard:
         return np.hstack([self.totals_at(self.batch(part)) for part in batches(values)])
 
     def totals_at(self, points: Points) -> Integers:
+        if self._helpers is None:
+            totals = np.zeros((3, len(points.log_scale)), np.int64)
+            self._engines[0].add_totals(points, totals)
+            return totals
         first, *others = self._engines
         totals = np.zeros((len(self._engines), 3, len(points.log_scale)), np.int64)
-        if self._helpers is None:
-            first.add_totals(points, totals[0])
-            return totals[0]
         running = [
             self._helpers.submit(engine.add_totals, points, own)
             for engine, own in zip(others, totals[1:], strict=True)

@@ -8,11 +8,20 @@ import numpy as np
 from fastsiren.arrays import Floats, Integers
 from fastsiren.hpc.pool import Pool
 from fastsiren.kernels.points import BATCH
-from fastsiren.likelihood.shard import Shard, ShardPlan
+from fastsiren.likelihood.shard import Shard, ShardPlan, Survey
 
 # Below this a seat spends more on each point's set-up than on its events.
 _LEAST_EVENTS = 16
 _LEAST_GAIN = 1.2
+
+
+def lay_out(events: int, seats: int) -> tuple[int, int]:
+    """How many ways to split the events, and the walkers.
+
+    Events come first, since the kernels cost little less for a few points than for a whole batch.
+    """
+    rows = int(np.clip(events // _LEAST_EVENTS, 1, seats))
+    return rows, min(seats // rows, BATCH)
 
 
 class Team:
@@ -20,23 +29,26 @@ class Team:
 
     def __init__(self, plan: ShardPlan, pool: Pool) -> None:
         events = plan.events
-        self.rows = int(np.clip(len(events) // _LEAST_EVENTS, 1, pool.seats))
-        self.columns = min(pool.seats // self.rows, BATCH)
+        self.rows, self.columns = lay_out(len(events), pool.seats)
         # Dealt like cards, since a table is often sorted by something that sets an event's cost.
         hands = [range(row, len(events), self.rows) for row in range(self.rows)]
         self._original_order = np.argsort(np.concatenate(hands))
         plans = [ShardPlan([events[n] for n in hand], plan.model, plan.engine) for hand in hands]
         self._shards = pool.residents(Shard, plans * self.columns)
         surveys = self._call("survey")[: self.rows]
-        self.step_seconds = sum(seconds for seconds, _ in surveys)
-        self.doubts = [doubt for _, doubts in surveys for doubt in doubts]
+        self.survey = Survey(
+            sum(each.seconds for each in surveys),
+            [doubt for each in surveys for doubt in each.doubts],
+            [fault for each in surveys for fault in each.faults],
+        )
+        self.survey.refuse_faults()
         self.message_seconds = pool.round_trip_seconds(len(self._shards), repeats=10)
 
     @property
     def pays(self) -> bool:
         """Whether a step would be quicker spread out than in one process."""
-        spread = self.step_seconds / len(self._shards) + self.message_seconds
-        return self.step_seconds > _LEAST_GAIN * spread
+        spread = self.survey.seconds / len(self._shards) + self.message_seconds
+        return self.survey.seconds > _LEAST_GAIN * spread
 
     def assemble(self, farthest: float, redshift: float) -> None:
         self._call("assemble", farthest, redshift)

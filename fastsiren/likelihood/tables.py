@@ -196,6 +196,9 @@ def _hosts(blocks: Sequence[Sequence[HostPiece]], model: Model) -> Hosts:
         for block in full
         for look in range(len(block[0].coverers))
     ]
+    depth = np.reshape(depths, (-1, LANES))
+    extremes = np.tile(np.column_stack([depth.min(axis=1), depth.max(axis=1)]), LANES // 2)
+    widest = np.max(variance, axis=1)[:, None, None] * np.ones(BINS)
     first_look = offsets([len(block[0].coverers) for block in blocks])
     return Hosts(
         table,
@@ -203,8 +206,8 @@ def _hosts(blocks: Sequence[Sequence[HostPiece]], model: Model) -> Hosts:
         step=np.array([block[0].step for block in blocks]),
         lanes=aligned(np.stack([log_redshift, variance, *fiducial], axis=1)),
         place=aligned(place),
-        bounds=aligned(bounds.transpose(0, 2, 1)),
+        bounds=aligned(np.concatenate([bounds.transpose(0, 2, 1), widest], axis=1)),
         search=np.array([search for block in blocks for search, _ in block[0].coverers], np.int64),
-        log_depth=aligned(np.reshape(depths, (-1, LANES))),
+        log_depth=aligned(np.stack([depth, extremes], axis=1)),
         free_cosmology=model.free_cosmology,
     )

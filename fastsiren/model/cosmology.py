@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fastsiren.arrays import Floats
 from fastsiren.kernels import cosmology as curves
 
-SPEED_OF_LIGHT = 299792.458  # km/s
+SPEED_OF_LIGHT = curves.SPEED_OF_LIGHT
 
 SHAPE_PARAMETERS = ("Om0", "w0", "wa", "Xi0", "Xi_n", "rate_slope")
 """Everything but H0, which only sets the unit of distance."""

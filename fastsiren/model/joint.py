@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastsiren.arrays import Floats, Integers
+from fastsiren.errors import InputError
+from fastsiren.kernels.points import insert_free
 from fastsiren.model.cosmology import SHAPE_PARAMETERS, SPEED_OF_LIGHT, Cosmology
 from fastsiren.model.masses import MassPopulation
 from fastsiren.model.priors import Parameter, Prior
@@ -52,6 +54,7 @@ class Model:
         """Empty where the counterpart selection is ignored."""
         self.search_numbers = dict(search_numbers)
         self.masses = masses
+        self.cosmology_parameters = {name: parameters[name] for name in COSMOLOGY_PARAMETERS}
         choices = {name: choice for name, (_, choice) in parameters.items()}
         free = {name: prior for name, prior in choices.items() if isinstance(prior, Prior)}
         self.names, self.priors = tuple(free), tuple(free.values())
@@ -76,7 +79,9 @@ class Model:
         if masses is not None:
             limits["H0"] = (limits["H0"][0], self._largest_H0)
             limits["Xi0"] = (self._least_stretch, limits["Xi0"][1])
-        self.limits = np.reshape([limits[name] for name in free], (-1, 2)).T
+        self.limits = (
+            np.reshape([limits[name] for name in free], (-1, 2)).T.clip(-1e30, 1e30).copy()
+        )
         """The lowest and the highest point at which the likelihood is defined."""
 
         # What tables assume of the cosmology where they need one; the kernels correct for the rest.
@@ -86,9 +91,19 @@ class Model:
 
     def values(self, points: Floats) -> Floats:
         values = np.empty((len(points), len(self._template)))
-        values[:] = self._template
-        values[:, self._free_columns] = points
+        points = np.ascontiguousarray(points, float)
+        outside = insert_free(points, self._template, self._free_columns, self.limits, values)
+        if outside >= 0:
+            row, column = divmod(outside, len(self.names))
+            low, high = self.limits[:, column]
+            raise InputError(
+                f"Point {row} has {self.names[column]} = {points[row, column]}. "
+                f"Keep it within [{low:g}, {high:g}]."
+            )
         return values
+
+    def is_free(self, column: int) -> bool:
+        return column in self._free_columns
 
     def cosmology(self, point: Floats) -> Cosmology:
         values = self.values(point[None])[0].tolist()

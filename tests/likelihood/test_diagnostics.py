@@ -7,7 +7,10 @@ import pytest
 
 import fastsiren
 from fastsiren import Analysis
+from fastsiren.diagnostics.events import inspect_events
+from fastsiren.diagnostics.selection import check_injections
 from fastsiren.files.injections import write_injections
+from fastsiren.hpc.pool import Pool
 from fastsiren.model.detections import Injections
 from fastsiren.simulation.selection import detection_probability
 
@@ -57,19 +60,35 @@ def test_the_listed_shift_is_what_leaving_an_event_out_does(events):
     assert shift == pytest.approx(table["h0_shift"][row], rel=0.15)
 
 
-def test_too_few_samples(events):
-    def thinned(event):
-        samples = event.load().take(np.arange(8))
-        return dataclasses.replace(event, load=lambda: samples)
+def thinned(event, chosen):
+    samples = event.load().take(chosen)
+    return dataclasses.replace(event, load=lambda: samples)
 
-    result = run([thinned(events[0]), *events[1:]], counterparts={"edge": "sigmoid"})
+
+def test_too_few_samples(events):
+    result = run([thinned(events[0], np.arange(8)), *events[1:]])
     assert warned(result, "effective samples", events[0].name, "more samples")
-    result = run([thinned(event) for event in events], counterparts={"reach": "ignore"})
-    assert warned(result, "Monte Carlo error", "samples")
+    result = run([thinned(event, np.arange(40)) for event in events])
+    assert warned(result, "Monte Carlo error", "more samples")
+
+
+def test_the_monte_carlo_error_is_the_scatter_between_sets_of_samples(events):
+    settings = {"selection": {"network": "O4"}, "counterparts": {"reach": "ignore"}}
+    found, points = [e for e in events if e.counterpart == "found"][:20], np.array([[68.0], [70.0]])
+    changes, variances = [], []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        resampled = [thinned(event, rng.integers(0, 1500, 1100)) for event in found]
+        analysis = Analysis.from_events(resampled, settings)
+        changes.append(np.diff(analysis.log_likelihood(points))[0])
+        columns = inspect_events(resampled, analysis._problem.model, points, "tables", Pool())
+        variances.append(columns["variance"].sum())
+    # Thirty sets fix the scatter to 13 %.
+    assert np.sqrt(np.mean(variances)) == pytest.approx(np.std(changes, ddof=1), rel=0.4)
 
 
 def test_the_euclidean_law_warns_of_the_shift_that_it_makes(events):
-    sections = {"sampler": {"steps": 1500}}
+    sections = {"counterparts": {"reach": "ignore"}, "sampler": {"steps": 1500}}
     exact = run(events, **sections).draws("H0")
     result = run(events, selection={"model": "euclidean"}, **sections)
     assert warned(result, "too far", "injections")
@@ -83,16 +102,27 @@ def test_prior_edges(events, sound):
     assert not warned(result, "beta")
 
 
-@pytest.mark.parametrize(("count", "farthest"), [(40_000, 900.0), (40_000, 200.0), (12, 900.0)])
-def test_injections(events, tmp_path, count, farthest):
+@pytest.mark.parametrize("farthest", [900.0, 200.0])
+def test_injections_must_cover_the_events(events, tmp_path, farthest):
     rng = np.random.default_rng(0)
-    distance = rng.uniform(1, farthest, count)
-    distance = distance[rng.random(count) < detection_probability("O4", 12)(distance, 1.4, 1.4)]
-    injections = Injections(distance, np.full(len(distance), 1 / farthest), count)
+    distance = rng.uniform(1, farthest, 40_000)
+    distance = distance[rng.random(40_000) < detection_probability("O4", 12)(distance, 1.4, 1.4)]
+    injections = Injections(distance, np.full(len(distance), 1 / farthest), 40_000)
     write_injections(tmp_path / "injections.h5", injections, "plain")
-    result = run(events, selection={"injections": tmp_path / "injections.h5"})
-    assert warned(result, "injections span") == (farthest < 900 or count < 100)
-    assert (result.diagnostics["injections_log_likelihood_error"] > 0.01) == (count < 100)
+    sections = {"counterparts": {"reach": "ignore"}} if farthest == 900 else {}
+    result = run(events, selection={"injections": tmp_path / "injections.h5"}, **sections)
+    assert warned(result, "injections span") == (farthest < 900)
+    assert not warned(result, "effective injections")
+
+
+def test_too_few_injections_for_a_large_catalogue(events):
+    model = Analysis.from_events(events, {"selection": {"network": "O4"}})._problem.model
+    injections = Injections(np.array([50.0, 200.0, 400.0]), np.ones(3), 10)
+    columns = {"distance_lower": np.array([100.0]), "distance_upper": np.array([120.0])}
+    probes = np.array([[70, 110, 100], [71, 110, 100.0]])
+    few, many = (check_injections(injections, events * n, columns, model, probes) for n in (1, 50))
+    assert not warned(few, "effective injections")
+    assert warned(many, "effective injections", "times as many")
 
 
 def test_the_check_of_fit_flags_a_wrong_reach():

@@ -20,7 +20,7 @@ LAYERS = [
     "sampling",
     "results",
     "config diagnostics",
-    "problem",
+    "problem checking",
     "analysis",
     "studies",
     "submission scaling",
