@@ -94,7 +94,7 @@ def main():
             fits[truth].append(kept(path, functools.partial(fit_every_way, *work)))
 
     met = all(each["cos2, step"]["flagged"] for each in fits["sharp rise"])
-    print("The shift of H0, and the width of its interval, against the fit that knows the truth")
+    print("Shift of H0, and width of its interval, against the fit that knows the truth")
     for truth, runs in fits.items():
         for model in MODELS:
             shifts = [100 * (run[model]["median"] / run["known"]["median"] - 1) for run in runs]

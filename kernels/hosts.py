@@ -1,8 +1,9 @@
 """The ``tables`` engine's found events, whose sharp redshifts are folded into their tables.
 
-Sixteen hosts of like redshift share the lanes. Their rows are in ln D less the host's ln D at
-an H0 of 70, so one point puts them all in the same row. Row n is centred on n + ½ steps. Bins are accumulated from face-on,
-so that summation by parts leaves only the few in which the chance of finding one changes.
+Sixteen hosts of like redshift share the lanes. Their rows are in ln D less the host's ln D at an
+H0 of 70, so one point puts them all in the same row. Row n is centred on n + ½ steps. Bins are
+accumulated from face-on, so that summation by parts leaves only the few in which the chance of
+finding a counterpart changes.
 """
 
 import math

@@ -17,6 +17,7 @@ from .simd import LANES, Vector, load, repeat, smaller, splat, store, total
 
 BLOCK = 4 * LANES
 FACTOR_NODES = 256
+_MOST_CELLS, _ROWS_IN_CACHE = 600, 3
 
 
 class Looks(NamedTuple):
@@ -48,28 +49,44 @@ def _add_cell(
     return a, b, c + weight * load(table, at + 2 * LANES), d + weight * load(table, at + 3 * LANES)
 
 
+@inline
+def _add_rows(
+    table: Array, origin: int, rows: range, edges: Edges, point: int, search: int, sums: Array
+) -> None:
+    a, b, c, d = load(sums, 0), load(sums, LANES), load(sums, 2 * LANES), load(sums, 3 * LANES)
+    if search >= 0:
+        first_cell, cells = edges.first_cell[point, search], edges.cell[point, search]
+        drops = edges.drop[point, search]
+        for entry in range(np.uint64(first_cell[rows.start]), np.uint64(first_cell[rows.stop])):
+            at = origin + np.int64(cells[entry]) * BLOCK
+            a, b, c, d = _add_cell(a, b, c, d, repeat(drops, entry), table, at)
+    else:
+        for row in rows:
+            weight = repeat(edges.curves[ROW_DILUTION, point], row)
+            a, b, c, d = _add_cell(a, b, c, d, weight, table, origin + row * BLOCK)
+    for part, lanes in enumerate((a, b, c, d)):
+        store(sums, part * LANES, lanes)
+
+
 @hot_kernel
 def sum_blocks(blocks: Blocks, edges: Edges, count: int, scratch: Array, integrals: Array) -> None:
     """Summation by parts leaves only the cells along the edge, the same ones for every event."""
-    table = blocks.table
     for block in range(len(blocks.start)):
         low = blocks.first_row[block] - edges.first_row
         high, search = low + blocks.rows[block], blocks.search[block]
         origin = blocks.start[block] - low * (BINS if search >= 0 else 1) * BLOCK
-        for point in range(count):
-            a = b = c = d = splat(0.0)
-            if search >= 0:
-                first_cell, cells = edges.first_cell[point, search], edges.cell[point, search]
-                drops = edges.drop[point, search]
-                for entry in range(np.uint64(first_cell[low]), np.uint64(first_cell[high])):
-                    at = origin + np.int64(cells[entry]) * BLOCK
-                    a, b, c, d = _add_cell(a, b, c, d, repeat(drops, entry), table, at)
-            else:
-                for row in range(low, high):
-                    weight = repeat(edges.curves[ROW_DILUTION, point], row)
-                    a, b, c, d = _add_cell(a, b, c, d, weight, table, origin + row * BLOCK)
-            for part, lanes in enumerate((a, b, c, d)):
-                store(scratch, point * BLOCK + part * LANES, lanes)
+        # A soft edge touches more cells than the cache holds, so all points take a few rows at a
+        # time. Each point adds its cells in the same order either way.
+        soft = search >= 0 and edges.first_cell[0, search, high] > _MOST_CELLS
+        stride = _ROWS_IN_CACHE if soft else high - low
+        for at in range(0, count * BLOCK, LANES):
+            store(scratch, at, 0.0)
+        for first in range(low, high, stride):
+            rows = range(first, min(high, first + stride))
+            for point in range(count):
+                _add_rows(
+                    blocks.table, origin, rows, edges, point, search, scratch[point * BLOCK :]
+                )
         transpose(scratch, BLOCK, count, integrals[block * BLOCK :])
 
 

@@ -72,8 +72,8 @@ def judge_fit(counts: Columns, shape: ShapeTest | None) -> Findings:
     findings.figures["fit_p_value"] = p_value
     if p_value < FALSE_ALARMS:
         findings.warnings.append(
-            f"The reach model does not describe the data (p = {p_value:.1g}): {evidence}. H0 may be "
-            'biased. Set reach = "spline" and edge = "sigmoid", and check the coverage and depths.'
+            f"The reach model does not describe the data (p = {p_value:.1g}): {evidence}. "
+            'H0 may be biased. Set reach = "spline" and edge = "sigmoid", and check the coverage.'
         )
     return findings
 

@@ -21,7 +21,7 @@ def check_injections(
     """Only the error that varies over the posterior matters, however large the rest is."""
     peak = _shares(injections, model, probes[0])
     variances = [np.sum((_shares(injections, model, each) - peak) ** 2) for each in probes[1:]]
-    error, effective = len(events) * math.sqrt(np.mean(variances)), 1 / np.sum(peak**2)
+    error, effective = len(events) * math.sqrt(np.mean(variances)), 1 / float(np.sum(peak**2))
     findings = Findings(
         figures={"effective_injections": effective, "injections_log_likelihood_error": error}
     )
@@ -37,7 +37,7 @@ def check_injections(
     if outside.any():
         findings.warnings.append(
             f"The found injections span {nearest:.0f} to {farthest:.0f} Mpc, which does not cover "
-            f"{name_some([events[n].name for n in np.flatnonzero(outside)])}. Use injections made "
+            f"{name_some([events[n].name for n in np.flatnonzero(outside).tolist()])}. Use injections made "
             "for the network and the threshold that detected the events."
         )
     return findings

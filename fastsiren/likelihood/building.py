@@ -72,9 +72,9 @@ def build_likelihood(
             terms = shard = Shard(ShardPlan([], model, plan.engine))
             shard.assemble(farthest, redshift, team.disband())
             notes = [
-                f"A call of the likelihood takes about {1e3 * team.survey.seconds:.2g} ms and a round of messages "
-                f"{1e3 * team.message_seconds:.2g} ms, so the first rank samples alone. "
-                "The others read and check the events."
+                f"A call of the likelihood takes about {1e3 * team.survey.seconds:.2g} ms and a "
+                f"round of messages {1e3 * team.message_seconds:.2g} ms, so the first rank samples "
+                "alone. The others read and check the events."
             ]
     likelihood = Likelihood(events, terms, selection, model)
     return Built(likelihood, _group(doubts), notes, spread=isinstance(terms, Team))

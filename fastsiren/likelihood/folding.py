@@ -137,7 +137,8 @@ def _factor_out_redshift(
     redshift = np.expm1(log_expansion)
     if host is None:
         typical = float(model.fiducial.redshift(np.sum(curves.share * distance)))
-        values, plausible = np.ones(FACTOR_NODES), _normal(redshift, typical, 0.3 * typical + step)
+        plausible = _normal(redshift, typical, 0.3 * typical + step)
+        values = np.ones_like(plausible)
     else:
         values = plausible = _normal(redshift, *host)
         values[-1] = 0.0

@@ -95,7 +95,7 @@ class Likelihood:
                 f"At {place}, no found injection belongs to the population. "
                 "Use injections that cover it, or narrow the priors."
             )
-        broken = np.flatnonzero(np.isnan(self.event_logs(point[None])[:, 0]))
+        broken = np.flatnonzero(np.isnan(self.event_logs(point[None])[:, 0])).tolist()
         raise InputError(
             f"At {place}, the likelihood of {name_some([self.events[n].name for n in broken])} "
             "is not a number. Check the units of their samples, or narrow the priors."

@@ -52,7 +52,7 @@ class Pairs:
 
 def pair_event(event: Event, curves: Curves, model: Model, copies: int = 0) -> Pairs:
     """Any ``copies`` asks for so many draws a sample, to be looked at one by one."""
-    repeats = max(copies, -(-_LEAST_PAIRS // len(curves.a)))
+    repeats = max(copies, 1, round(_LEAST_PAIRS / len(curves.a)))
     sample = np.repeat(np.argsort(curves.a / curves.b), repeats)
     normal, importance = _draws(len(sample))
     a, b, height = curves.a[sample], curves.b[sample], curves.height[sample] * importance / repeats

@@ -59,8 +59,8 @@ def fold_injections(injections: Injections, model: Model) -> Selection:
     rows = (int(nearest.max() + 1) // LANES + 1) * LANES - first_row
     nearest -= first_row
     if model.masses is None:
-        table = sum(np.bincount(nearest + n - 1, weight * shares[n], rows) for n in range(3))
-        return _normalised(first_row, np.reshape(table, (rows, 1)), 0.0)
+        parts = [np.bincount(nearest + n - 1, weight * shares[n], rows) for n in range(3)]
+        return _normalised(first_row, np.sum(parts, axis=0)[:, None], 0.0)
 
     if injections.mass_1 is None or injections.mass_2 is None:
         raise InputError("A mass model needs injections with masses. Use such a file, or network.")

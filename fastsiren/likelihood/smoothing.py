@@ -43,7 +43,11 @@ class Curves:
     def take(self, part: slice) -> "Curves":
         """Some of the samples, not normalised again."""
         return Curves(
-            *(each[part] for each in (self.a, self.b, self.height, self.share, self.abs_cos_iota)),
+            self.a[part],
+            self.b[part],
+            self.height[part],
+            self.share[part],
+            self.abs_cos_iota[part],
             None if self.masses is None else (self.masses[0][part], self.masses[1][part]),
             {name: inside[part] for name, inside in self.covered.items()},
         )

@@ -54,9 +54,7 @@ class TablesEngine(Engine):
         first_host = len(blocks) * BLOCK
         first_grid = first_host + len(hosts) * LANES
         slots = {id(piece): first_grid + number for number, piece in enumerate(grids)}
-        for first, size, groups in ((0, BLOCK, blocks), (first_host, LANES, hosts)):
-            for number, group in enumerate(groups):
-                slots |= {id(each): first + number * size + n for n, each in enumerate(group)}
+        slots |= _number_lanes(blocks, 0, BLOCK) | _number_lanes(hosts, first_host, LANES)
         by_event = [[slots[id(piece)] for piece in event] for event in prepared]
         self._allot_slots(by_event, first_grid + len(grids))
         self._host_integrals = self._integrals[first_host:first_grid]
@@ -124,6 +122,15 @@ def _in_blocks(
     return [group[at : at + size] for group in groups for at in range(0, len(group), size)]
 
 
+def _number_lanes(blocks: Sequence[Sequence[Piece]], first: int, size: int) -> dict[int, int]:
+    """Each piece's slot, by its ``id``."""
+    return {
+        id(piece): first + number * size + lane
+        for number, block in enumerate(blocks)
+        for lane, piece in enumerate(block)
+    }
+
+
 def _blocks(blocks: Sequence[Sequence[GridPiece]]) -> kernels.Blocks:
     first_row = np.array([block[0].first_row for block in blocks], np.int64)
     rows = (
@@ -183,7 +190,7 @@ def _hosts(blocks: Sequence[Sequence[HostPiece]], model: Model) -> Hosts:
             )
 
     # Spare lanes copy the first host's place, so that they widen no bound.
-    full = [[*block, *block[:1] * (LANES - len(block))] for block in blocks]
+    full = [[*block, *[block[0]] * (LANES - len(block))] for block in blocks]
     log_redshift = np.array([[piece.log_redshift for piece in block] for block in full], np.float32)
     variance = [[piece.variance for piece in block] for block in full]
     fiducial = [

@@ -11,7 +11,7 @@ from fastsiren.files.settings import InputPath, NameOrPath, Section
 class CounterpartSettings(Section):
     reach: Literal["cos2", "isotropic", "spline", "mass", "known", "custom", "ignore"] = "cos2"
     edge: Literal["step", "sigmoid"] = "step"
-    knots: int = Field(6, ge=3, le=16)
+    knots: int = Field(default=6, ge=3, le=16)
     curve: InputPath | None = None
     kilonova: NameOrPath | None = None
     telescope: str | None = None

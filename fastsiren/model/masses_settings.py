@@ -15,7 +15,7 @@ class PopulationSettings(Section):
     mass_sigma: PositiveFloat = MassPopulation.sigma
     mass_min: PositiveFloat = MassPopulation.minimum
     mass_max: PositiveFloat = MassPopulation.maximum
-    nsbh_fraction: float = Field(MassPopulation.nsbh_fraction, ge=0, le=1)
+    nsbh_fraction: float = Field(default=MassPopulation.nsbh_fraction, ge=0, le=1)
     black_hole_min: PositiveFloat = MassPopulation.black_hole_minimum
     black_hole_max: PositiveFloat = MassPopulation.black_hole_maximum
 

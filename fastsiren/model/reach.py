@@ -76,7 +76,7 @@ class Spline(Shape):
         knot = Parameter(Prior(10.0, 5000.0, "log_uniform"), limits=(1e-3, 1e6), unit="Mpc")
         self.parameters = {f"knot{number + 1}": knot for number in range(knots)}
         self._basis = CubicSpline(np.linspace(0, 1, knots), np.eye(knots), bc_type="natural")
-        self._last_basis = (np.empty(0), np.empty((0, knots)))
+        self._last_basis: tuple[Floats, Floats] = (np.empty(0), np.empty((0, knots)))
 
     def reach(self, values: Floats, cos_iota: Floats) -> Floats:
         angles, basis = self._last_basis
