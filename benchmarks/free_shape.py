@@ -108,9 +108,7 @@ def main():
                 "" if converged else "NOT CONVERGED",
             )
             met &= model == "cos2, step" or (converged and abs(np.mean(shifts)) <= LARGEST_SHIFT)
-    print(
-        f"{'Met' if met else 'MISSED'}: the spline within {LARGEST_SHIFT} %, the wrong step flagged."
-    )
+    print(f"{'Met' if met else 'MISSED'}: spline within {LARGEST_SHIFT} %, wrong step flagged.")
     return not met
 
 

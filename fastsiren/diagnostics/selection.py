@@ -34,10 +34,10 @@ def check_injections(
     distance = injections.luminosity_distance[peak > 0]
     nearest, farthest = distance.min(), distance.max()
     outside = (columns["distance_lower"] > farthest) | (columns["distance_upper"] < nearest)
-    if outside.any():
+    if names := [events[n].name for n in np.flatnonzero(outside).tolist()]:
         findings.warnings.append(
             f"The found injections span {nearest:.0f} to {farthest:.0f} Mpc, which does not cover "
-            f"{name_some([events[n].name for n in np.flatnonzero(outside).tolist()])}. Use injections made "
+            f"{name_some(names)}. Use injections made "
             "for the network and the threshold that detected the events."
         )
     return findings
