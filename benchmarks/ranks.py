@@ -7,6 +7,7 @@ work, so two working ranks are `mpiexec -n 3`; in sampling it takes a share, so 
 """
 
 import argparse
+import importlib
 import json
 import os
 import shutil
@@ -14,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 FASTSIREN = [sys.executable, "-m", "fastsiren"]
@@ -33,7 +35,13 @@ def time_pe(folder):
         (folder / estimation.CATALOGUE).unlink(missing_ok=True)
         outcome, settings = read_mock(folder)
         first, backend = outcome.mergers[:1], make_backend(settings)
-        pool.map(lambda _: estimation and draw_samples(first, 0, False, 100), range(pool.workers))
+
+        def warm_up(_):
+            importlib.import_module(estimation.__name__)
+            for sky_fixed in (True, False):
+                draw_samples(first, 0, sky_fixed, 100)
+
+        pool.map(warm_up, range(pool.workers))
         start = time.perf_counter()
         estimation.estimate(folder, outcome, backend, settings, share=(0, 1))
         drawn = time.perf_counter()
@@ -70,7 +78,7 @@ def launch(ranks, command):
     ).stdout
 
 
-def compare(job, folder, rounds):
+def compare(job, folder, rounds, idle):
     """Taking turns and keeping the best makes a busy spell, or compiling, count for neither."""
     command = [sys.executable, __file__, "--job", job, folder]
     runs = {1: [], JOBS[job][1]: []}
@@ -82,11 +90,19 @@ def compare(job, folder, rounds):
     for part in runs[1][0]:
         one, two = (min(times[part] for times in own) for own in runs.values())
         verdict = ""
-        if part in TARGETS:
-            verdict = (
-                f"  target {TARGETS[part]}: {'met' if one / two >= TARGETS[part] else 'MISSED'}"
-            )
+        if part in TARGETS and idle:
+            verdict = f"  {'meets' if one / two >= TARGETS[part] else 'MISSES'} {TARGETS[part]}"
         print(f"{part:>14} {one:8.2f} s {two:8.2f} s {one / two:7.2f}×{verdict}", flush=True)
+
+
+def show_ceiling(folder):
+    """Two cores may share caches, memory or a physical core, which no pool can make up for."""
+    command = [sys.executable, __file__, "--job", "sampling", folder]
+    alone = json.loads(launch(1, command))["sampling"]
+    with ThreadPoolExecutor(2) as threads:
+        outputs = threads.map(launch, [1, 1], [command] * 2)
+        together = max(json.loads(output)["sampling"] for output in outputs)
+    print(f"Two separate runs at once sample {2 * alone / together:.2f}× as much as one.")
 
 
 def main():
@@ -98,6 +114,9 @@ def main():
     if options.job:
         print(json.dumps(JOBS[options.job[0]][0](Path(options.job[1]))))
         return
+    idle = os.getloadavg()[0] < len(os.sched_getaffinity(0)) - 1
+    if not idle:
+        print("The machine is busy, so these ratios mean nothing and no target is judged.")
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         launch(
@@ -105,10 +124,11 @@ def main():
         )
         config = (folder / "analysis.toml").read_text()
         (folder / "samples.toml").write_text(f'{config}\n[likelihood]\nengine = "samples"\n')
-        print(f"{options.events} events of 5000 samples; load average {os.getloadavg()[0]:.1f}")
+        print(f"{options.events} events of 5000 samples")
         print(f"{'':14} {'one rank':>10} {'two':>10} {'gain':>8}", flush=True)
         for job in JOBS:
-            compare(job, folder, options.rounds)
+            compare(job, folder, options.rounds, idle)
+        show_ceiling(folder)
         for name in ("samples.toml", "analysis.toml"):
             print(f"\n{launch(2, [*FASTSIREN, 'scaling', folder / name])}", end="", flush=True)
 

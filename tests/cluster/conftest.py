@@ -52,8 +52,15 @@ def read_only(with_own_mounts):
     return prefix
 
 
+@pytest.fixture
+def slurm(private_slurm):
+    yield private_slurm
+    # The jobs of a test that failed would hold up the next.
+    private_slurm.ask("scancel", "--partition=test")
+
+
 @pytest.fixture(scope="module")
-def slurm(unavailable, tmp_path_factory):
+def private_slurm(unavailable, tmp_path_factory):
     """A real Slurm of two nodes, which ends with the module."""
     if os.geteuid() != 0:
         unavailable("starting Slurm needs root")

@@ -39,6 +39,7 @@ def test_a_job_that_reaches_its_time_limit_is_requeued_and_carries_on(
     """Slurm's own clock sends the warning. A checkpoint at every step makes the run slow."""
     limits = {"ranks": 2, "time": "00:02:00"}
     config = make_config(steps=6000, checkpoint_seconds=0, slurm=limits)
+    whole = fastsiren.Analysis.from_toml(config).run(diagnose=False)  # Also compiles the kernels.
     (job,) = slurm.submit("infer", config, "--out", tmp_path).values()
     wait_for(lambda: slurm.field(job, "Restarts") != ["0"], timeout=300, pause=1)
     with np.load(tmp_path / "checkpoint.npz") as saved:
@@ -51,7 +52,6 @@ def test_a_job_that_reaches_its_time_limit_is_requeued_and_carries_on(
     assert slurm.field(job, "JobState") == ["COMPLETED"], log
     assert "with a checkpoint" in log
     assert "goes back in the queue" in log
-    whole = fastsiren.Analysis.from_toml(config).run(diagnose=False)
     np.testing.assert_array_equal(Result.load(tmp_path).chain.paths, whole.chain.paths)
 
 

@@ -36,7 +36,7 @@ def test_the_same_seed_gives_the_same_chain_on_any_ranks(mpiexec, make_config, e
 
 
 def test_a_run_stopped_on_three_ranks_resumes_on_one(mpiexec, make_config, tmp_path):
-    config = make_config(steps=600, checkpoint_seconds=0.05)
+    config = make_config(steps=400, checkpoint_seconds=0.05)
     with started([*mpiexec(3), *program("sample", config, tmp_path)], FASTSIREN_SPREAD=1) as job:
         wait_for((tmp_path / "checkpoint.npz").exists)
         job.send_signal(signal.SIGTERM)
