@@ -5,12 +5,14 @@ Only ``world.join_world`` imports this module, since importing it starts MPI.
 
 import contextlib
 import os
+import re
 import signal
 import sys
 import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, NoReturn
 
 from mpi4py import MPI
@@ -38,6 +40,18 @@ def abort(status: int) -> NoReturn:
     time.sleep(0.2)  # The launcher drops output that it has not yet passed on.
     MPI.COMM_WORLD.Abort(status)
     os._exit(status)
+
+
+def _unname_shared_memory() -> None:
+    """Let this rank's shared memory end with its last user. Every rank of the node has it open.
+
+    MPICH 5 names it after the Slurm step and leaves it behind after a kill. A requeued job has the
+    same step, and would start from the old contents.
+    """
+    with contextlib.suppress(OSError):
+        mapped = Path("/proc/self/maps").read_text(encoding="utf-8", errors="replace")
+        for name in set(re.findall(r"/dev/shm/mpich_(?:shm|vci)_\w+$", mapped, re.MULTILINE)):
+            Path(name).unlink(missing_ok=True)
 
 
 class _PatientLink:
@@ -108,6 +122,7 @@ class MpiCrew:
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         affinities = node.allgather(launch.affinity())
         node.Free()
+        _unname_shared_memory()
         on_contact()
 
         self.crowded = len(affinities) > launch.node_cores(affinities)

@@ -74,6 +74,7 @@ class Slurm:
     def __init__(self, folder, process):
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         variables = [f"SLURM_CONF={folder}/slurm.conf", f"PATH={path}"]
+        self.folder = folder
         self.login = ["nsenter", f"--net=/proc/{process}/ns/net", "env", *variables]
 
     def run(self, *words, **options):
@@ -89,6 +90,12 @@ class Slurm:
 
     def drain(self, timeout=600):
         wait_for(lambda: not self.ask("squeue", "--noheader"), timeout, pause=0.5)
+
+    def hasten(self, job):
+        """Start a requeued job without Slurm's delay, once its old step has tidied up."""
+        wait_for(lambda: self.field(job, "JobState") == ["PENDING"], pause=0.2)
+        wait_for(lambda: not list(self.folder.glob("spool-*/sock.pmi2.*")))
+        self.ask("scontrol", "update", f"JobId={job}", "StartTime=now")
 
     def field(self, job, name):
         """One value for a job, or one for each job of an array."""

@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+import shlex
 
 import h5py
 import pytest
@@ -114,11 +115,34 @@ def test_the_warning_of_a_time_limit_requeues_only_its_own_task(slurm, tmp_path)
     wait_for(lambda: slurm.field(f"{job}_1", "JobState") == ["PENDING"], pause=0.2)
     assert slurm.field(f"{job}_0", "Restarts") == ["0"]
     (tmp_path / "gate").touch()
-    slurm.ask("scontrol", "update", f"JobId={job}_1", "StartTime=now")
+    slurm.hasten(f"{job}_1")
     slurm.drain()
     assert slurm.field(job, "JobState") == ["COMPLETED"] * 2
     resumed_from = [int(path.read_text()) for path in TaskFolder.read(tmp_path / "pe").results()]
     assert [count > 0 for count in resumed_from] == [False, True]
+
+
+def test_a_killed_mpi_job_starts_again_when_requeued(slurm, mpiexec, tmp_path):
+    """It gets the same number, and so would meet the shared memory that MPICH left behind."""
+    launch = "srun --mpi=pmi2 --kill-on-bad-exit=1"
+    script = f"""
+        if [ -z "$SLURM_RESTART_COUNT" ]; then
+            {launch} {shlex.join(map(str, program("fail", "worker", "kill")))}
+            ls /dev/shm > left-behind
+            scontrol requeue $SLURM_JOB_ID
+            sleep 100
+        fi
+        {launch} {shlex.join(map(str, program("places")))} > places.json
+    """
+    before = slurm.ask("srun", "--nodelist=node1", "ls", "/dev/shm")
+    options = ["--parsable", "--requeue", "--nodelist=node1", "--ntasks=3", f"--wrap={script}"]
+    job = slurm.ask("sbatch", *options, cwd=tmp_path).strip()
+    wait_for(lambda: slurm.field(job, "Restarts") == ["1"], pause=0.2)
+    slurm.hasten(job)
+    slurm.drain(timeout=60)
+    assert slurm.field(job, "JobState") == ["COMPLETED"]
+    assert json.loads((tmp_path / "places.json").read_text())["ranks"] == 3
+    assert (tmp_path / "left-behind").read_text() == before
 
 
 def test_slurm_accepts_every_script_as_it_ships(slurm):
