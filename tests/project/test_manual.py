@@ -75,9 +75,14 @@ def unknown_words(code):
     """The subcommands and flags in a shell block that fastsiren does not have."""
     unknown = []
     for line in re.findall(r"(?:^|\s|bin/)fastsiren +([^\n|;&>#]*)", shell_lines(code)):
-        command = group
-        for word in shlex.split(line):
-            flags = {flag for each in command.params for flag in each.opts + each.secondary_opts}
+        command, outer = group, []
+        words = shlex.split(line)
+        if words[:1] == ["submit"] and words[1:]:  # It takes another command with its flags.
+            outer = group.commands["submit"].params
+            words = ["simulate" if words[1] == "chain" else words[1], *words[2:]]
+        for word in words:
+            options = command.params + outer
+            flags = {flag for each in options for flag in each.opts + each.secondary_opts}
             if word.startswith("--"):
                 unknown += [] if word.split("=")[0] in {*flags, "--help"} else [word]
             elif isinstance(command, click.Group):
