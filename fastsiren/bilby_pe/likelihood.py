@@ -9,7 +9,7 @@ import numpy as np
 from fastsiren.arrays import Floats
 from fastsiren.bilby_pe.distance import draw_amplitudes, lookup_table
 from fastsiren.bilby_pe.library import import_bilby
-from fastsiren.bilby_pe.priors import sky_frame
+from fastsiren.bilby_pe.priors import sky_frame, time_name
 from fastsiren.bilby_pe.strain import Observation
 from fastsiren.bilby_pe.waveform import INTRINSIC, face_on
 from fastsiren.simulation.network import Complexes
@@ -22,7 +22,7 @@ _BIN_PHASE_SKY_FIXED, _BIN_PHASE_SKY_FREE = 0.1, 0.05
 _CHECKED_SAMPLES = 6
 
 RelativeBinning = bilby.gw.likelihood.RelativeBinningGravitationalWaveTransient
-polarisation_tensor = bilby.gw.detector.interferometer.get_polarization_tensor
+sidereal_time = bilby.gw.utils.greenwich_mean_sidereal_time
 
 
 class BinnedLikelihood(RelativeBinning):  # type: ignore[misc,valid-type]
@@ -37,8 +37,19 @@ class BinnedLikelihood(RelativeBinning):  # type: ignore[misc,valid-type]
         names = [each.name for each in self.interferometers]
         a0, a1, b0, b1 = np.array([self.summary_data[name] for name in names]).swapaxes(0, 1)
         fiducial = np.array([self.per_detector_fiducial_waveform_points[name] for name in names])
-        self._arrivals = self._project(self.fiducial_parameters)[1]
-        fiducial *= np.exp(2j * math.pi * self._arrivals[:, None] * self.bin_freqs)
+        truth, detectors = self.fiducial_parameters, self.interferometers
+        self._tensors = np.array([each.detector_tensor for each in detectors], complex)
+        self._baselines = np.array([each.vertex - detectors[0].vertex for each in detectors])
+        self._baselines /= bilby.core.utils.speed_of_light
+        self._sidereal_time = sidereal_time(truth["geocent_time"]) % (2 * math.pi)
+        place = truth["ra"], truth["dec"], truth["geocent_time"]
+        delays = np.array([each.time_delay_from_geocenter(*place) for each in detectors])
+        self._first_delay, self._lags = delays[0], delays - delays[0]
+        # Times count from the true arrivals, so that the phases fit in single precision.
+        arrivals = delays + (truth["geocent_time"] - detectors.start_time)
+        self._time_name = f"{detectors[0].name}_time"
+        self._radians_a_second = (2 * math.pi * self.bin_freqs).astype(np.float32)
+        fiducial *= np.exp(2j * math.pi * arrivals[:, None] * self.bin_freqs)
         self._overlap_weights = self._on_edges(a0, a1) / fiducial.conj()
         self._power_weights = self._on_edges(b0, b1).real / np.abs(fiducial) ** 2
         self._intrinsic: list[float] = []
@@ -50,8 +61,10 @@ class BinnedLikelihood(RelativeBinning):  # type: ignore[misc,valid-type]
             self._overlaps = self._overlap_weights * strain.conj()
             self._powers = self._power_weights @ (strain.real**2 + strain.imag**2)
             self._intrinsic = intrinsic
-        responses, arrivals = self._project(parameters | self.get_sky_frame_parameters(parameters))
-        turns = np.exp((2j * math.pi * (arrivals - self._arrivals))[:, None] * self.bin_freqs)
+        responses, delays = self._project(parameters)
+        angles = delays.astype(np.float32)[:, None] * self._radians_a_second
+        turns = np.empty(angles.shape, complex)
+        turns.real, turns.imag = np.cos(angles), np.sin(angles)
         overlap = np.vdot(responses, (self._overlaps * turns).sum(axis=1))
         return complex(overlap), float(np.vdot(responses, responses * self._powers).real)
 
@@ -60,17 +73,25 @@ class BinnedLikelihood(RelativeBinning):  # type: ignore[misc,valid-type]
         return float(self.distance_marginalized_likelihood(overlap, power, parameters))
 
     def _project(self, parameters: dict[str, float]) -> tuple[Complexes, Floats]:
-        """Each detector's factor on the face-on waveform, and its arrival time in the data."""
-        place = parameters["ra"], parameters["dec"], parameters["geocent_time"]
-        plus, cross = (
-            polarisation_tensor(*place, parameters["psi"], mode) for mode in ("plus", "cross")
-        )
+        """Each detector's factor on the face-on waveform, and the delay on its true arrival."""
+        time = parameters[self._time_name]
+        if "zenith" in parameters:
+            ra, dec = bilby.gw.utils.zenith_azimuth_to_ra_dec(
+                parameters["zenith"], parameters["azimuth"], time, self.reference_frame
+            )
+        else:
+            ra, dec = parameters["ra"], parameters["dec"]
+        late = time - self.fiducial_parameters["geocent_time"] - self._first_delay
+        # The Earth turns by microradians within the prior on time, which is left out.
+        longitude = ra - self._sidereal_time
+        x, y, z, across = math.cos(longitude), math.sin(longitude), math.sin(dec), math.cos(dec)
+        circular = np.array([complex(-y, x * z), complex(x, y * z), complex(0, -across)])
+        antenna = self._tensors @ circular @ circular * cmath.exp(-2j * parameters["psi"])
         cosine = parameters["cos_theta_jn"]
         factor = cmath.exp(2j * parameters["phase"]) / parameters["luminosity_distance"]
-        wave = plus * (factor * (1 + cosine**2) / 2) - cross * (1j * factor * cosine)
-        responses = [np.vdot(each.detector_tensor, wave) for each in self.interferometers]
-        delays = [each.time_delay_from_geocenter(*place) for each in self.interferometers]
-        return np.array(responses), np.array(delays) + (place[2] - self.interferometers.start_time)
+        responses = antenna.real * (factor * (1 + cosine**2) / 2)
+        responses -= antenna.imag * (1j * factor * cosine)
+        return responses, late - self._lags - self._baselines @ (across * x, across * y, z)
 
     def _on_edges(self, means: Complexes, slopes: Complexes) -> Complexes:
         """Weights on the bins' edges, from those on a linear function's mean and slope in each."""
@@ -88,7 +109,7 @@ def binned_likelihood(
     likelihood = BinnedLikelihood(
         observation.interferometers,
         observation.waveform_generator(),
-        fiducial_parameters=observation.truth,
+        fiducial_parameters=observation.truth | {time_name(observation): observation.arrival},
         priors=sampled,
         distance_marginalization=True,
         phase_marginalization=True,

@@ -57,11 +57,7 @@ def event_priors(
         priors |= {"azimuth": _periodic(2 * math.pi), "zenith": core.Sine()}
     elif not sky_fixed:
         priors |= {"ra": _periodic(2 * math.pi), "dec": core.Cosine()}
-    place = truth["ra"], truth["dec"], truth["geocent_time"]
-    arrival = truth["geocent_time"] + observation.interferometers[0].time_delay_from_geocenter(
-        *place
-    )
-    seconds = _SECONDS_WITH_MASSES if free else _SECONDS
+    arrival, seconds = observation.arrival, _SECONDS_WITH_MASSES if free else _SECONDS
     return priors | {
         time_name(observation): core.Uniform(arrival - seconds, arrival + seconds),
         "cos_theta_jn": core.Uniform(-1, 1),

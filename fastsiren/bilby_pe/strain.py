@@ -33,6 +33,12 @@ class Observation:
     noise_scales: tuple[float, ...]
     """The factor on each amplitude spectral density that gives the SNR of the detection."""
 
+    @property
+    def arrival(self) -> float:
+        """The GPS time of the merger at the loudest detector."""
+        place = self.truth["ra"], self.truth["dec"], self.truth["geocent_time"]
+        return place[2] + self.interferometers[0].time_delay_from_geocenter(*place)
+
     def waveform_generator(self) -> Any:
         return waveform_generator(self.interferometers.duration, SAMPLING_FREQUENCY, *self.band)
 

@@ -89,7 +89,8 @@ def test_binning_agrees_with_the_full_likelihood_across_the_prior(bilby, event, 
             full.calculate_snrs(polarisations, each, parameters=point)
             for each in observation.interferometers
         ]
-        assert power == pytest.approx(sum(each.optimal_snr_squared for each in exact), rel=1e-6)
+        # Ours holds the Earth still, and it turns by 3e-6 radians while the signal crosses it.
+        assert power == pytest.approx(sum(each.optimal_snr_squared for each in exact), rel=3e-5)
         assert abs(overlap - sum(each.d_inner_h for each in exact)) < 0.05 * math.sqrt(power)
 
 
@@ -139,3 +140,33 @@ def test_samples_at_an_artificial_bound_are_noticed(event):
     assert crowded_edges(priors, posterior) == []
     posterior["chirp_mass"] = priors["chirp_mass"].rescale(np.linspace(0, 0.2, 50))
     assert crowded_edges(priors, posterior) == ["chirp_mass"]
+
+
+@pytest.mark.parametrize(
+    "detectors",
+    [
+        "[detectors.K1]\nminimum_frequency = 50",
+        "[detectors.ET]\nminimum_frequency = 40",
+        "[detectors.ET]\nminimum_frequency = 40\n"
+        "[detectors.FAR]\nsite = 'CE'\nminimum_frequency = 50",
+    ],
+    ids=["one detector", "one site", "two bands and a name of its own"],
+)
+def test_other_networks_with_masses_free(bilby, tmp_path, detectors):
+    from fastsiren.bilby_pe import likelihood, priors, strain
+
+    (tmp_path / "network.toml").write_text(detectors)
+    population = {"masses": "gaussian", "nsbh_fraction": 0.5}
+    mergers = Scenario(events=1, network=tmp_path / "network.toml", population=population).mergers()
+    observation = strain.observe(mergers, 0, np.random.default_rng(1))
+    farthest = priors.farthest_distance(mergers, 0)
+    chosen = priors.event_priors(observation, farthest, False, priors.MASSES)
+    binned, sampled = likelihood.binned_likelihood(observation, chosen, False)
+    bilby.core.utils.random.seed(1)
+    masses = {name: observation.truth[name] for name in priors.MASSES}
+    points = [near_the_truth(chosen, sampled) | masses for _ in range(300)]
+    points.sort(key=binned.log_likelihood_ratio, reverse=True)
+    assert binned.log_likelihood_ratio(points[0]) > 10
+    posterior = likelihood.complete_samples(binned, points[:6], np.random.default_rng(1))
+    assert likelihood.binning_error(observation, posterior) < 0.05
+    assert all(math.isfinite(binned.log_likelihood_ratio(sampled.sample())) for _ in range(50))
