@@ -28,7 +28,7 @@ Columns = dict[str, NDArray[Any]]
 
 
 @functools.cache
-def _installed_versions() -> dict[str, str]:
+def installed_versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(importlib.metadata.PackageNotFoundError):
@@ -56,7 +56,7 @@ class Result:
     """``events``, ``reach`` and ``fit``, where the analysis has them."""
     uncorrected: dict[str, float] | None = None
     """The interval of H0 if the counterpart selection is ignored."""
-    versions: dict[str, str] = field(default_factory=lambda: dict(_installed_versions()))
+    versions: dict[str, str] = field(default_factory=lambda: dict(installed_versions()))
 
     def __post_init__(self) -> None:
         self.warnings = list(dict.fromkeys([*self.chain.warnings, *self.warnings]))

@@ -51,7 +51,7 @@ def draw_ranks(study: Study, figure: Figure) -> None:
     across = 2 if len(subjects) == 4 else min(3, len(subjects))
     down = math.ceil(len(subjects) / across)
     figure.set_size_inches(max(4.2, 3.1 * across), max(4.0, 3.0 * down + 0.3))
-    grid = figure.subplots(down, across, squeeze=False).ravel()
+    grid = figure.subplots(down, across, squeeze=False, gridspec_kw={"hspace": 0.08}).ravel()
     levels = np.linspace(0, 1, 401)
     for axes, (scenario, parameter) in zip(grid, subjects, strict=False):
         counts = []

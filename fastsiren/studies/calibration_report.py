@@ -51,7 +51,8 @@ def lead(study: Study) -> tuple[str, str]:
             f"Without the correction, {size.lower()} is {_bias(usual)}{_where(usual)}, and the "
             f"68 % interval holds the truth in {usual['coverage_68']:.1f} %."
         )
-    return f"{size} of H₀ is {_bias(worst)}", " ".join(sentences)
+    which = "" if main == "all-found" else "uncorrected " if main == "uncorrected" else "corrected "
+    return f"{size} of the {which}H₀ is {_bias(worst)}", " ".join(sentences)
 
 
 def calibration_files(study: Study) -> tuple[str, dict[str, bytes]]:
@@ -68,8 +69,11 @@ def calibration_files(study: Study) -> tuple[str, dict[str, bytes]]:
     caption = "The mean offset of the posterior median, with its standard error."
     cells: dict[str, Cell] = {"Analysis": analysis_label, "Bias [%]": with_error("bias")}
     if reference := max(distinct(study, "reference")):
-        caption += " On the right, the luck that two analyses of one catalogue share has cancelled."
-        cells[f"Shift from “{LABELS[reference]}” [%]"] = with_error("shift")
+        caption += (
+            f" On the right is the shift from “{LABELS[reference]}”, in which the luck that two "
+            "analyses of one catalogue share has cancelled."
+        )
+        cells["Shift [%]"] = with_error("shift")
     page.figure(figures["bias.png"], caption)
     cells |= {"Error [%]": "width_percent", "Scatter [%]": "scatter_percent"}
     cells["Found [%]"] = lambda row: 100 * row["found_fraction"]

@@ -15,7 +15,7 @@ MOST_SCENARIOS = 32
 STYLES: dict[str, dict[str, Any]] = {
     "all-found": {"color": GREY, "marker": "s"},
     "known-shape": {"color": PINK, "marker": "v"},
-    "uncorrected": {"color": ORANGE, "marker": "X"},
+    "uncorrected": {"color": ORANGE, "marker": "^"},
     "cos2": {"color": BLUE, "marker": "o"},
     "free-shape": {"color": GREEN, "marker": "D"},
 }

@@ -21,8 +21,10 @@ def draw_precision(study: Study, figure: Figure) -> None:
     rows = study.rows()[: len(drawn_scenarios(study))]
     across = min(4, len(rows)) if len(rows) != 4 else 2
     down = math.ceil(len(rows) / across)
-    figure.set_size_inches(max(6.5, 2.3 * across), max(4.4, 2.35 * down + 0.8))
-    grid = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
+    figure.set_size_inches(max(6.5, 2.3 * across), max(4.4, 2.5 * down + 0.8))
+    grid = figure.subplots(
+        down, across, sharey=True, squeeze=False, gridspec_kw={"hspace": 0.1}
+    ).ravel()
     table = study.tables["precision"]
     widths = _positive([*table["precision_lower"], *table["precision_upper"], *TARGETS])
     limits = widths.min() / 2.5, widths.max() * 1.3

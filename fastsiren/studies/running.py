@@ -1,6 +1,7 @@
 """A study's catalogues, spread over the pool and saved one by one."""
 
 import functools
+import importlib.metadata
 import json
 import sys
 from collections.abc import Sequence
@@ -26,6 +27,7 @@ def run_catalogues(
     """The rows of every catalogue. A larger count keeps those that are done, and adds more."""
     fingerprints = [case.fingerprint() for case in cases]
     fingerprint: dict[str, Any] = {"grid": [case.name for case in cases]}
+    fingerprint["fastsiren's version"] = importlib.metadata.version("fastsiren")
     fingerprint |= {key: [each[key] for each in fingerprints] for key in fingerprints[0]}
     tasks = [Task(f"catalogue{number:05d}", number) for number in range(catalogues)]
     is_shown = progress and sys.stderr.isatty()

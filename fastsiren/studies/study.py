@@ -10,7 +10,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from fastsiren.errors import InputError
-from fastsiren.results.result import Columns, _installed_versions
+from fastsiren.results.result import Columns, installed_versions
 
 FILE_NAME = "study.json"
 FORMAT = "fastsiren-study"
@@ -30,7 +30,7 @@ class Study:
     tables: dict[str, Columns]
     """``summary``, ``fits`` and, for a forecast, ``precision``: each a dictionary of columns."""
     warnings: list[str]
-    versions: dict[str, str] = field(default_factory=lambda: dict(_installed_versions()))
+    versions: dict[str, str] = field(default_factory=lambda: dict(installed_versions()))
 
     def __repr__(self) -> str:
         return f"<Study: {self.kind}; tables: {', '.join(self.tables)}>"

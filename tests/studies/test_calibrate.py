@@ -110,7 +110,7 @@ def test_a_killed_study_resumes_over_mpi_with_the_same_numbers(folder, tmp_path,
         process.kill()
         assert finish(process).returncode == -signal.SIGKILL
     saved = first.stat().st_mtime_ns
-    assert "The bias of H₀ is" in succeed([mpiexec, "-n", 2, *command], timeout=300)
+    assert "The bias of the corrected H₀ is" in succeed([mpiexec, "-n", 2, *command], timeout=300)
     assert first.stat().st_mtime_ns == saved
     assert numbers(Study.load(tmp_path / "out")) == numbers(Study.load(folder))
 
