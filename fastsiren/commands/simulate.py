@@ -44,7 +44,6 @@ def command(scenario: Path | None, out: Path, defer_pe: bool, processes: int, **
     SCENARIO is an optional TOML file, which the options override. Run again after an interruption,
     it carries on.
     """
-    from fastsiren.simulation.backends import make_backend
     from fastsiren.simulation.mock import ANALYSIS, simulate
     from fastsiren.simulation.scenario import Scenario
 
@@ -62,7 +61,6 @@ def command(scenario: Path | None, out: Path, defer_pe: bool, processes: int, **
         pe=pe | given(samples=flags["samples"], backend=flags["backend"]),
     )
     chosen = base.changed(**changes)
-    make_backend(chosen.pe)  # Refuses now what would otherwise fail in a later job.
     outcome = simulate(chosen, out, defer_pe=defer_pe, processes=processes, progress=True)
     for warning in outcome.warnings:
         click.echo(f"Warning: {warning}", err=True)
