@@ -2,7 +2,7 @@
 
 python benchmarks/campaigns.py [--events 3000] [--samples 1024] [--keep DIR] [CAMPAIGN ...]
 
-With --keep, each fit is saved in DIR and a later run takes it from there. Empty that folder after
+With --keep, fits are saved in DIR and a later run carries on from there. Empty that folder after
 any change to the code.
 """
 
@@ -162,10 +162,10 @@ def _without_detail(event: Event) -> Event:
     )
 
 
-def fit(analysis: Analysis) -> Settings:
+def fit(analysis: Analysis, out: Path | None = None) -> Settings:
     start = time.process_time()
     try:
-        result = analysis.run(progress=True, diagnose=False)
+        result = analysis.run(out, progress=True, diagnose=False)
     except InputError as error:  # A wrong model with a step may fit nowhere.
         return {"refused": str(error)}
     return {
@@ -230,7 +230,9 @@ def main(arguments: Sequence[str]) -> int:
         mock = Mock(CAMPAIGNS[name], *size)
         for kind in ANALYSES:
             path = options.keep and options.keep / "{}-{}-{}-{}-{}.json".format(name, kind, *size)
-            outcome = kept(path, lambda mock=mock, kind=kind: fit(mock.analysis(kind)))
+            # Only the modelled fits are long enough to need a checkpoint.
+            out = path.with_suffix("") if path and kind == "modelled" else None
+            outcome = kept(path, lambda m=mock, k=kind, out=out: fit(m.analysis(k), out))
             show(f"{name}, {kind}", outcome, mock.truth)
             if kind == "modelled" and not recovers(outcome, mock.truth):
                 failed.append(name)
