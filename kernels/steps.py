@@ -1,8 +1,9 @@
 """The ``samples`` engine for the paper's model: one search, whose reach is a step in cos²ι.
 
-A tile is a few of an event's samples that lie close together in u (see ``bands``) and cos²ι. Where
-the step passes by a tile, its samples need no test. Those of a missed event then need not be read
-at all, since their sum against a cubic follows from four moments.
+A tile is sixty-four of an event's samples that lie close together in u (see ``bands``) and cos²ι.
+It stays in registers while the points pass over it. Where a point's step does not cross a tile,
+its samples need no test. Those of a missed event then need no pass at all, since their sum against
+a cubic follows from four moments.
 """
 
 from typing import NamedTuple
@@ -10,19 +11,40 @@ from typing import NamedTuple
 import numpy as np
 
 from .bands import DENSITY, Bands, Cubic, Lanes, cubic_at, load_cubic
-from .elementary import exp2_factors
 from .jit import Array, hot_kernel, inline
 from .points import BATCH, BETA1, BETA2
-from .simd import Mask, Vector, lane_bits, larger, load_wide, repeat, smaller, store, where, widen
+from .quick_exp import FACTOR, quick_exp2_factors
+from .simd import (
+    LANES,
+    Mask,
+    Vector,
+    lane_bits,
+    larger,
+    load,
+    load_wide,
+    lowest_bit,
+    repeat,
+    smaller,
+    store,
+    transpose_square,
+    where,
+    widen,
+)
 
-TILE = 64
-_ALL_POINTS = 2**BATCH - 1
+TILE = 4 * LANES
 
-# An event's columns. A found event's weight is a logarithm, base 2, and only it has the SNRs.
+# A tile's columns. Only a found event has the SNRs, and its weight is log2 + quick_exp.OFFSET.
 DRAW, COS_SQUARED, WEIGHT, OPTIMAL_SNR, MATCHED_SNR = range(5)
+_HALF = TILE // 2
 
 # Each tile's box, then the sums of weight × u^n.
 _LOW_U, _HIGH_U, _LOW_COS, _HIGH_COS, _MOMENTS = range(5)
+
+# Rows of the work space, (WORK_ROWS, BATCH). A row of sums a point follows these.
+_RISE, _BASE, _SCALE, _LEVEL, _SLOPE, _SUMS = range(6)
+WORK_ROWS = _SUMS + BATCH + LANES
+
+Column = tuple[Vector, Vector]
 
 
 class Steps(NamedTuple):
@@ -30,10 +52,7 @@ class Steps(NamedTuple):
 
     data: Array
     start: Array
-    samples: Array
-    column_stride: Array
     band: Array
-    slot: Array
     search: Array
     """-1 for none."""
     depth: Array
@@ -41,85 +60,130 @@ class Steps(NamedTuple):
     share: Array
     """The covered fraction."""
     first_tile: Array
+    slot: Array
     tiles: Array
     """(tiles, 8)."""
 
 
 @inline
-def _sides(tiles: Array, tile: int, rise: Vector, base: Vector) -> tuple[Vector, Vector]:
-    """Positive where the whole tile is within the step, and where it is all beyond."""
-    at = tile * 8
-    one, other = (
-        rise * repeat(tiles, at + _LOW_COS) + base,
-        rise * repeat(tiles, at + _HIGH_COS) + base,
-    )
-    within = smaller(one, other) - repeat(tiles, at + _HIGH_U)
-    return within - 1e-5, repeat(tiles, at + _LOW_U) - larger(one, other) - 1e-5
+def _sides(tiles: Array, tile: int, rise: Vector, base: Vector) -> tuple[Mask, Mask]:
+    """The points for which the whole tile is within the step, and those for which it is beyond."""
+    one = rise * repeat(tiles, tile * 8 + _LOW_COS) + base
+    other = rise * repeat(tiles, tile * 8 + _HIGH_COS) + base
+    within = smaller(one, other) > repeat(tiles, tile * 8 + _HIGH_U)
+    return within, larger(one, other) < repeat(tiles, tile * 8 + _LOW_U)
 
 
 @inline
-def _kernel(data: Array, at: int, stride: int, scale: Vector) -> tuple[Vector, Vector]:
-    optimal = repeat(data, at + OPTIMAL_SNR * stride) * scale
-    residual = optimal - repeat(data, at + MATCHED_SNR * stride)
-    return exp2_factors(repeat(data, at + WEIGHT * stride) - residual * residual)
+def _column(data: Array, at: int, column: int) -> Column:
+    return load_wide(data, at + column * TILE), load_wide(data, at + column * TILE + _HALF)
 
 
 @inline
-def _is_beyond(data: Array, at: int, stride: int, rise: Vector, base: Vector) -> Mask:
-    return repeat(data, at) > rise * repeat(data, at + COS_SQUARED * stride) + base
+def _beyond(u: Column, cos_squared: Column, work: Array, point: int) -> tuple[Mask, Mask]:
+    rise, base = repeat(work, _RISE * BATCH + point), repeat(work, _BASE * BATCH + point)
+    return u[0] > rise * cos_squared[0] + base, u[1] > rise * cos_squared[1] + base
 
 
 @inline
-def _found(steps: Steps, run: int, rise: Vector, base: Vector, scale: Vector) -> Vector:
-    data, stride, tile = steps.data, steps.column_stride[run], steps.first_tile[run]
-    end, integral = steps.start[run] + steps.samples[run], widen(0.0)
-    for first in range(steps.start[run], end, TILE):
+def _kernel(weight: Vector, optimal: Vector, matched: Vector, scale: Vector) -> Column:
+    residual = optimal * scale - matched
+    return quick_exp2_factors(weight - residual * residual)
+
+
+@inline
+def _clear_sums(work: Array) -> None:
+    for point in range(BATCH):
+        store(work, (_SUMS + point) * BATCH, widen(0.0))
+
+
+@inline
+def _sum_each_point(work: Array) -> Vector:
+    """The total of each point's row of sums, with the points in the lanes."""
+    for point in range(BATCH):
+        at = (_SUMS + point) * BATCH
+        store(work, at, load(work, at) + load(work, at + LANES))
+    turned = (_SUMS + BATCH) * BATCH
+    for first in range(0, BATCH, LANES):
+        transpose_square(work, (_SUMS + first) * BATCH, BATCH, work, turned + first, BATCH)
+    totals = widen(0.0)
+    for lane in range(LANES):
+        totals += load_wide(work, turned + lane * BATCH)
+    return totals
+
+
+@inline
+def _found(steps: Steps, run: int, rise: Vector, base: Vector, wanted: int, work: Array) -> Vector:
+    data, at = steps.data, steps.start[run]
+    for tile in range(steps.first_tile[run], steps.first_tile[run + 1]):
         within, beyond = _sides(steps.tiles, tile, rise, base)
-        tile += 1
-        part = widen(0.0)
-        if lane_bits(within > 0.0) == _ALL_POINTS:
-            for at in range(first, min(end, first + TILE)):
-                near_one, power = _kernel(data, at, stride, scale)
-                part += near_one * power
-        elif lane_bits(beyond > 0.0) != _ALL_POINTS:
-            for at in range(first, min(end, first + TILE)):
-                near_one, power = _kernel(data, at, stride, scale)
-                part += near_one * where(_is_beyond(data, at, stride, rise, base), 0.0, power)
-        integral += part
-    return integral * steps.share[run] / (scale * scale * scale)
+        whole, crossed = wanted & lane_bits(within), wanted & ~lane_bits(within | beyond)
+        weight = _column(data, at, WEIGHT)
+        optimal, matched = _column(data, at, OPTIMAL_SNR), _column(data, at, MATCHED_SNR)
+        while whole:
+            point = lowest_bit(whole)
+            whole &= whole - 1
+            scale, sums = repeat(work, _SCALE * BATCH + point), (_SUMS + point) * BATCH
+            a, b = _kernel(weight[0], optimal[0], matched[0], scale)
+            c, d = _kernel(weight[1], optimal[1], matched[1], scale)
+            store(work, sums, load_wide(work, sums) + a * b + c * d)
+        while crossed:
+            point = lowest_bit(crossed)
+            crossed &= crossed - 1
+            scale, sums = repeat(work, _SCALE * BATCH + point), (_SUMS + point) * BATCH
+            cut = _beyond(_column(data, at, DRAW), _column(data, at, COS_SQUARED), work, point)
+            a, b = _kernel(weight[0], optimal[0], matched[0], scale)
+            c, d = _kernel(weight[1], optimal[1], matched[1], scale)
+            more = load_wide(work, sums) + a * where(cut[0], 0.0, b) + c * where(cut[1], 0.0, d)
+            store(work, sums, more)
+        at += (MATCHED_SNR + 1) * TILE
+    scale = load_wide(work, _SCALE * BATCH)
+    return _sum_each_point(work) * (FACTOR * steps.share[run]) / (scale * scale * scale)
 
 
 @inline
-def _missed(steps: Steps, run: int, rise: Vector, base: Vector, cubic: Cubic) -> Vector:
-    data, stride, tile = steps.data, steps.column_stride[run], steps.first_tile[run]
-    end, tiles = steps.start[run] + steps.samples[run], steps.tiles
+def _missed(
+    steps: Steps, run: int, rise: Vector, base: Vector, cubic: Cubic, wanted: int, work: Array
+) -> Vector:
+    data, at, tiles = steps.data, steps.start[run], steps.tiles
     everywhere = outside = widen(0.0)
-    for first in range(steps.start[run], end, TILE):
+    for tile in range(steps.first_tile[run], steps.first_tile[run + 1]):
         within, beyond = _sides(tiles, tile, rise, base)
-        box = tile * 8
-        at = box + _MOMENTS
-        tile += 1
-        whole = cubic[0] * repeat(tiles, at) + cubic[1] * repeat(tiles, at + 1)
-        whole += cubic[2] * repeat(tiles, at + 2) + cubic[3] * repeat(tiles, at + 3)
-        part = widen(0.0)
-        if lane_bits((within > 0.0) | (beyond > 0.0)) != _ALL_POINTS:
+        box, moments = tile * 8, tile * 8 + _MOMENTS
+        whole = cubic[0] * repeat(tiles, moments) + cubic[1] * repeat(tiles, moments + 1)
+        whole += cubic[2] * repeat(tiles, moments + 2) + cubic[3] * repeat(tiles, moments + 3)
+        everywhere += whole
+        outside += where(beyond, whole, 0.0)
+        crossed = wanted & ~lane_bits(within | beyond)
+        if crossed:
             # Across one tile the cubic is a straight line.
             middle = 0.5 * (repeat(tiles, box + _LOW_U) + repeat(tiles, box + _HIGH_U))
-            slope = cubic[1] + middle * (2.0 * cubic[2] + 3.0 * middle * cubic[3])
-            level = cubic_at(cubic, middle) - slope * middle
-            for at in range(first, min(end, first + TILE)):
-                weight = repeat(data, at + WEIGHT * stride)
-                weight = where(_is_beyond(data, at, stride, rise, base), weight, 0.0)
-                part += weight * (level + slope * repeat(data, at))
-        everywhere += whole
-        outside += where(beyond > 0.0, whole, part)
-    return steps.share[run] * outside + (np.float32(1) - steps.share[run]) * everywhere
+            slopes = cubic[1] + middle * (2.0 * cubic[2] + 3.0 * middle * cubic[3])
+            store(work, _SLOPE * BATCH, slopes)
+            store(work, _LEVEL * BATCH, cubic_at(cubic, middle) - slopes * middle)
+            u, cos_squared = _column(data, at, DRAW), _column(data, at, COS_SQUARED)
+            weight = _column(data, at, WEIGHT)
+            while crossed:
+                point = lowest_bit(crossed)
+                crossed &= crossed - 1
+                level, slope = repeat(work[_LEVEL], point), repeat(work[_SLOPE], point)
+                counts, sums = _beyond(u, cos_squared, work, point), (_SUMS + point) * BATCH
+                part = load_wide(work, sums)
+                part = where(counts[0], part + weight[0] * (level + slope * u[0]), part)
+                part = where(counts[1], part + weight[1] * (level + slope * u[1]), part)
+                store(work, sums, part)
+        at += (WEIGHT + 1) * TILE
+    share = steps.share[run]
+    return share * (outside + _sum_each_point(work)) + (np.float32(1) - share) * everywhere
 
 
 @hot_kernel
-def sum_steps(steps: Steps, bands: Bands, lanes: Lanes, integrals: Array) -> None:
-    """Fill one slot a run. Each lane's sum is the same whatever the other lanes hold."""
-    scale = load_wide(lanes.scale, 0)
+def sum_steps(
+    steps: Steps, bands: Bands, lanes: Lanes, count: int, work: Array, integrals: Array
+) -> None:
+    """Fill one slot a run, for the first ``count`` points."""
+    scale, wanted = load_wide(lanes.scale, 0), (1 << count) - 1
+    store(work, _SCALE * BATCH, scale)
     for run in range(len(steps.start)):
         band, search = steps.band[run], steps.search[run]
         # The step, as a bound on u.
@@ -129,8 +193,13 @@ def sum_steps(steps: Steps, bands: Bands, lanes: Lanes, integrals: Array) -> Non
             unit = unit * scale if bands.found[band] else unit
             rise = load_wide(lanes.searches[search, BETA1], 0) * unit
             base = load_wide(lanes.searches[search, BETA2], 0) * unit - 1.0
+        store(work, _RISE * BATCH, rise)
+        store(work, _BASE * BATCH, base)
+        _clear_sums(work)
         if bands.found[band]:
-            integral = _found(steps, run, rise, base, scale)
+            integral = _found(steps, run, rise, base, wanted, work)
         else:
-            integral = _missed(steps, run, rise, base, load_cubic(lanes, band, DENSITY))
+            integral = _missed(
+                steps, run, rise, base, load_cubic(lanes, band, DENSITY), wanted, work
+            )
         store(integrals, steps.slot[run] * BATCH, integral)

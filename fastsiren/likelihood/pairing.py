@@ -1,7 +1,6 @@
 """Pairing each of an event's samples with a draw, for the ``samples`` engine."""
 
 import functools
-import itertools
 import math
 from dataclasses import dataclass
 
@@ -10,11 +9,11 @@ from scipy.special import ndtri
 
 from fastsiren.arrays import Floats, Integers
 from fastsiren.catalogue.event import Event
+from fastsiren.kernels import quick_exp
 from fastsiren.kernels.bands import BAND_WIDTH
 from fastsiren.kernels.distance_kernel import FARTHEST
 from fastsiren.kernels.samples import FOUND, HOSTLESS, MISSED
 from fastsiren.kernels.steps import COS_SQUARED, DRAW, TILE, WEIGHT
-from fastsiren.likelihood.engine import offsets
 from fastsiren.likelihood.looks import Look, list_looks
 from fastsiren.likelihood.smoothing import Curves
 from fastsiren.model.joint import Model
@@ -36,7 +35,7 @@ _NO_WEIGHT = -1000.0
 class Pairs:
     outcome: int
     data: Floats
-    """float32 (columns, pairs), in order of band."""
+    """float32 (columns, pairs), in order of band; or, with ``tiles``, (tiles, columns, TILE)."""
     bands: Integers
     counts: Integers
     """In each band."""
@@ -87,7 +86,8 @@ def pair_event(event: Event, curves: Curves, model: Model, copies: int = 0) -> P
     cos_iota = curves.abs_cos_iota[sample]
     plain = not copies and outcome != HOSTLESS and not masses and _is_plain_step(looks, model)
     if plain:
-        columns = [offset, cos_iota**2, *columns]
+        weight = columns[0] + quick_exp.OFFSET * (outcome == FOUND)
+        columns = [offset, cos_iota**2, weight, *columns[1:]]
     else:
         node = cos_iota.clip(max=1 - 1e-6) * (len(NODES) - 1)
         columns = [offset, node, columns[0], np.log2(1 + offset), *columns[1:]]
@@ -106,7 +106,10 @@ def pair_event(event: Event, curves: Curves, model: Model, copies: int = 0) -> P
     bands, counts = np.flatnonzero(counts) + lowest, counts[counts > 0]
     data = np.array([column[order] for column in columns], np.float32)
     looks = [look._replace(footprint=None) for look in looks]
-    tiles = _describe_tiles(data, counts) if plain else None
+    tiles = None
+    if plain:
+        data, counts = _cut_into_tiles(data, counts, _NO_WEIGHT if outcome == FOUND else 0.0)
+        tiles = _describe_tiles(data)
     behind = sample[order] if copies else None
     return Pairs(outcome, data, bands, counts, mass_column, looks, footprint_columns, tiles, behind)
 
@@ -133,17 +136,21 @@ def _tile_order(band: Integers, offset: Floats, cos_iota: Floats, outcome: int) 
     return order[np.argsort((band[order] * float(len(band)) + strip) + offset[order])]
 
 
-def _describe_tiles(data: Floats, counts: Integers) -> Floats:
+def _cut_into_tiles(data: Floats, counts: Integers, no_weight: float) -> tuple[Floats, Integers]:
+    """(tiles, columns, TILE), and the new counts. A band's last pair fills up its last tile."""
+    repeats = np.ones(data.shape[1], np.int64)
+    repeats[np.cumsum(counts) - 1] += -counts % TILE
+    source = np.repeat(np.arange(len(repeats)), repeats)
+    data = data[:, source]
+    data[WEIGHT, np.flatnonzero(np.diff(source) == 0) + 1] = no_weight
+    return data.reshape(len(data), -1, TILE).transpose(1, 0, 2).copy(), counts + -counts % TILE
+
+
+def _describe_tiles(data: Floats) -> Floats:
     """See ``kernels.steps``."""
-    starts = offsets(counts.tolist())
-    first = np.concatenate([np.arange(*run, TILE) for run in itertools.pairwise(starts)])
-    u, weight = data[DRAW].astype(float), data[WEIGHT]
-    box = [
-        end.reduceat(data[n], first)
-        for n in (DRAW, COS_SQUARED)
-        for end in (np.minimum, np.maximum)
-    ]
-    moments = [np.add.reduceat(weight * each, first) for each in (u**0, u, u * u, u * u * u)]
+    u, weight = data[:, DRAW].astype(float), data[:, WEIGHT]
+    box = [end(data[:, n], axis=1) for n in (DRAW, COS_SQUARED) for end in (np.min, np.max)]
+    moments = [np.sum(weight * each, axis=1) for each in (1.0, u, u * u, u * u * u)]
     return np.column_stack([*box, *moments]).astype(np.float32)
 
 

@@ -13,7 +13,7 @@ from fastsiren.kernels.cosmology import LOG_DENSITY
 from fastsiren.kernels.points import BATCH, SEARCH_COLUMNS, Points
 from fastsiren.kernels.samples import FOUND, STRETCH, Events, Runs, sum_runs
 from fastsiren.kernels.simd import LANES
-from fastsiren.kernels.steps import TILE, Steps, sum_steps
+from fastsiren.kernels.steps import TILE, WORK_ROWS, Steps, sum_steps
 from fastsiren.likelihood.batches import mass_law
 from fastsiren.likelihood.engine import Engine, aligned_zeros, offsets, pack
 from fastsiren.likelihood.looks import Look
@@ -36,8 +36,8 @@ class SamplesEngine(Engine):
     @staticmethod
     def cost(prepared: Pairs, model: Model) -> float:
         if prepared.tiles is None:
-            return prepared.data.shape[1] * 2e-10 * (1 + len(prepared.looks))
-        return prepared.data.shape[1] * (1.2e-10 if prepared.outcome == FOUND else 3e-11)
+            return prepared.data.shape[1] * 3e-10 * (1 + len(prepared.looks))
+        return len(prepared.data) * TILE * (1e-10 if prepared.outcome == FOUND else 2e-11)
 
     def __init__(self, prepared: Sequence[Pairs], model: Model) -> None:
         first_slot = offsets([len(pairs.bands) for pairs in prepared]).tolist()
@@ -62,13 +62,15 @@ class SamplesEngine(Engine):
             log2_reach=aligned_zeros(searches, len(NODES) if general else 0, BATCH),
         )
         self._scratch = aligned_zeros(3, STRETCH, BATCH)
+        self._work = aligned_zeros(WORK_ROWS, BATCH)
         self._record = aligned_zeros(0, LANES)
 
     def _integrate(self, points: Points) -> None:
         lanes = self._by_lane
         fill_lanes(points, self._bands, lanes)
         if self._steps is not None:
-            sum_steps(self._steps, self._bands, lanes, self._integrals)
+            count = len(points.log_scale)
+            sum_steps(self._steps, self._bands, lanes, count, self._work, self._integrals)
         if self._runs is not None:
             work = (self._scratch, self._integrals, self._record)
             sum_runs(self._runs, self._events, self._law, lanes, *work)
@@ -91,7 +93,7 @@ def _runs(placed: Sequence[tuple[Pairs, int]], keys: Sequence[_BandKey]) -> Runs
     for event, ((pairs, slot), start) in enumerate(zip(placed, starts.tolist(), strict=True)):
         for run, (key, count) in enumerate(zip(_band_keys(pairs), pairs.counts, strict=True)):
             rows.append((start, count, pairs.data.shape[1], numbers[key], slot + run, event))
-            start += count
+            start += count * (1 if pairs.tiles is None else pairs.data.shape[1])
     return Runs(data, *np.array(rows, np.int64).T.copy())
 
 
@@ -103,11 +105,14 @@ def _steps(placed: Sequence[tuple[Pairs, int]], keys: Sequence[_BandKey]) -> Ste
         for pairs, _ in placed
     ]
     return Steps(
-        *runs[:-1],
+        runs.data,
+        runs.start,
+        runs.band,
         search=_integers([look.search for look in looks])[runs.event],
         depth=np.array([math.exp(look.log_depth) for look in looks])[runs.event],
         share=np.array([look.share for look in looks], np.float32)[runs.event],
-        first_tile=offsets((-(-runs.samples // TILE)).tolist()),
+        first_tile=offsets((runs.samples // TILE).tolist()),
+        slot=runs.slot,
         tiles=np.concatenate([pairs.tiles for pairs, _ in placed]),
     )
 

@@ -65,7 +65,7 @@ def test_negative_numbers_are_written_as_numbers():
         (b"", "is empty"),
         ("x,y\n1,Привет\n".encode("cp1251"), "encoding"),
         (b"\xd0\xcf\x11\xe0", "old or encrypted Excel"),
-        (gzip.compress(b"x,y\n1,2\n" * 50)[:-12], "Check that it is whole"),
+        (gzip.compress(b"x,y\n1,2\n" * 50, mtime=0)[:-12], "Check that it is whole"),
     ],
 )
 def test_an_ambiguous_or_damaged_table_gets_its_cause(tmp_path, content, words):

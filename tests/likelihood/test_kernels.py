@@ -14,7 +14,7 @@ from scipy import special
 
 from fastsiren import Analysis
 from fastsiren.catalogue.event import Event
-from fastsiren.kernels import elementary, simd, totals
+from fastsiren.kernels import elementary, quick_exp, simd, totals
 from fastsiren.kernels.points import BATCH
 from fastsiren.likelihood.selection import fold_injections, fold_network
 from fastsiren.likelihood.smoothing import smooth
@@ -35,17 +35,20 @@ def elementary_functions(x, out):
     simd.store(out[2], 0, elementary.log2(simd.absolute(value) + 1e-20))
     simd.store(out[3], 0, elementary.normal_cdf(value))
     simd.store(out[4], 0, elementary.logistic2(value))
+    correction, rough = quick_exp.quick_exp2_factors(value + quick_exp.OFFSET)
+    simd.store(out[5], 0, quick_exp.FACTOR * correction * rough)
 
 
 @given(arrays(np.float32, 32, elements=st.floats(-120, 120, width=32) | st.floats(-4, 4, width=32)))
 def test_elementary_functions(x):
-    out, exact = np.zeros((5, 32), np.float32), x.astype(float)
+    out, exact = np.zeros((6, 32), np.float32), x.astype(float)
     elementary_functions(x, out)
     np.testing.assert_allclose(out[0], 2**exact, rtol=4e-6)
     np.testing.assert_allclose(out[1], 2**exact, rtol=8e-5)
     np.testing.assert_allclose(out[2], np.log2(np.abs(exact) + 1e-20), rtol=2e-7, atol=3e-7)
     np.testing.assert_allclose(out[3], special.ndtr(exact), atol=7e-5)
     np.testing.assert_allclose(out[4], 1 / (1 + 2**exact), rtol=8e-5, atol=1e-18)
+    np.testing.assert_allclose(out[5], 2**exact, rtol=7e-4)
 
 
 @given(seed=SEEDS, events=st.integers(1, 1500), count=st.integers(1, BATCH))
