@@ -154,10 +154,7 @@ class Analysis:
         )
         findings, uncorrected = Findings(), None
         if diagnose:
-            euclidean = config.selection.model is not None
-            findings = review(
-                chain, built.likelihood, problem.engine, problem.injections, euclidean, pool
-            )
+            findings = review(chain, built.likelihood, problem.engine, problem.injections, pool)
             uncorrected = self._uncorrected_h0()
         return Result(
             chain=chain,
@@ -190,13 +187,16 @@ def _parse(settings: Mapping[str, Any], base: str | os.PathLike[str]) -> Config:
 
 def _fingerprint(problem: Problem, built: Built, checksums: Mapping[str, str]) -> str:
     """Tells one likelihood from another, wherever its files lie."""
-    settings = problem.config.model_dump(exclude={"sampler", "slurm"})
-    facts: list[object] = [
-        settings,
-        problem.engine,
-        version("fastsiren"),
-        sorted(checksums.values()),
-    ]
+    config = problem.config
+    settings = config.model_dump(exclude={"sampler", "slurm"})
+    # A search inherits the keys that it leaves out, so a default and an override differ.
+    settings["searches"] = {n: s.model_dump(exclude_unset=True) for n, s in config.searches.items()}
+    facts = [settings, problem.engine, version("fastsiren"), list(checksums.values())]
+    if problem.selection is not None:
+        # It stands for the noise files that a network file names.
+        facts.append(
+            np.round(problem.selection.table.sum(axis=1, dtype=float).cumsum(), 4).tolist()
+        )
     reaches = (problem.config.counterparts, *problem.config.searches.values())
     if problem.config.catalogue.events is None or any(each.function for each in reaches):
         # Events in memory and a user's function have no checksum, but their effect shows.
@@ -204,7 +204,7 @@ def _fingerprint(problem: Problem, built: Built, checksums: Mapping[str, str]) -
         levels = np.random.default_rng(0).random((len(priors), 8))
         points = np.column_stack([p.quantile(u) for p, u in zip(priors, levels, strict=True)])
         facts.append(np.round(built.likelihood.evaluate(points), 2).tolist())
-    text = json.dumps(facts, sort_keys=True, default=lambda _: "")
+    text = json.dumps(facts, sort_keys=True, default=lambda path: checksums.get(str(path), ""))
     return hashlib.sha256(text.encode()).hexdigest()
 
 

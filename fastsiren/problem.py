@@ -40,6 +40,11 @@ class Problem:
             )
         except ModelFaultsError as error:
             raise_faults(source, error.args)
+        if config.selection.model is not None and self.model.free_cosmology:
+            raise InputError(
+                f'{source}: model = "euclidean" cannot normalise a population whose shape is free. '
+                "Give injections or network in [selection], or leave only H0 and the reach free."
+            )
         self.notes += [
             f"The reach{search.name and ' of '}{search.name} is given for a limiting magnitude of "
             f"{search.reference_magnitude:g}, which is assumed where an event states none."
@@ -63,12 +68,14 @@ class Problem:
         settings = self.config.selection
         if settings.injections is None:
             return None
-        return read_injections(
+        injections = read_injections(
             settings.injections,
             snr_threshold=settings.snr_threshold,
             far_threshold=settings.far_threshold,
             need_masses=self.model.masses is not None,
         )
+        self.warnings += injections.warnings
+        return injections
 
     @functools.cached_property
     def selection(self) -> Selection | None:

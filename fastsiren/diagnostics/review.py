@@ -26,7 +26,6 @@ def review(
     likelihood: Likelihood,
     engine: str,
     injections: Injections | None,
-    euclidean: bool,
     pool: Pool,
 ) -> Findings:
     events, model, draws = likelihood.events, likelihood.model, chain.draws
@@ -37,7 +36,9 @@ def review(
     findings = event_checks.check_monte_carlo(events, columns)
     if injections is not None:
         findings.add(selection.check_injections(injections, events, columns, model, probes))
-    if euclidean and "H0" in model.names:
+    if likelihood.selection is not None:
+        findings.add(selection.check_distances(likelihood.selection, columns, model, peak))
+    elif "H0" in model.names:
         spread = float(np.log(draws[:, 0]).std())
         findings.add(selection.check_euclidean_law(events, columns, model, peak, spread))
     findings.add(posterior.check_prior_edges(draws, model))

@@ -9,9 +9,11 @@ from fastsiren.arrays import Floats
 from fastsiren.catalogue.event import Event
 from fastsiren.diagnostics.findings import LARGEST_ERROR, Columns, Findings
 from fastsiren.errors import name_some
+from fastsiren.likelihood.selection import Selection
 from fastsiren.model.detections import Injections
 from fastsiren.model.joint import Model
 
+_LARGEST_OFFSET = 0.1  # in ln D, beyond chance
 _LARGEST_SHIFT = 0.1  # standard deviations of H0
 
 
@@ -52,6 +54,22 @@ def _shares(injections: Injections, model: Model, point: Floats) -> Floats:
             injections.mass_1 * shrink, injections.mass_2 * shrink
         )
     return weight / weight.sum()
+
+
+def check_distances(selection: Selection, columns: Columns, model: Model, peak: Floats) -> Findings:
+    """Do the events lie as far off as those that the selection describes?"""
+    mean, spread = selection.log_distance_moments(model.cosmology(peak))
+    offset = float(np.log(columns["distance"]).mean()) - mean
+    allowed = _LARGEST_OFFSET + 3 * spread / math.sqrt(len(columns["distance"]))
+    findings = Findings()
+    # Found events alone are expected to be nearer.
+    if (abs(offset) if model.searches else offset) > allowed:
+        findings.warnings.append(
+            f"The events lie typically at {math.exp(mean + offset):.0f} Mpc, but [selection] "
+            f"describes detections at {math.exp(mean):.0f} Mpc. Check its network, its threshold "
+            "and the masses, and that the catalogue has every merger above that threshold."
+        )
+    return findings
 
 
 def check_euclidean_law(

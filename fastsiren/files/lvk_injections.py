@@ -64,8 +64,15 @@ def read(
             f"{table.path}: every injection has the same masses, so they cannot serve a model of "
             "source-frame masses. Use injections that span its masses, or a network."
         )
-    if is_fixed:
+    if _are_fixed(mass_1, mass_2):
         return Injections(distance, density, total)
+    if is_fixed:
+        doubt = (
+            f"{table.path}: its masses are fixed in the source frame, but are taken as fixed at "
+            "the detector. That moves H0 by about 0.2 % at O4, and more beyond. Use injections "
+            "that span the masses, with a mass model in [population]."
+        )
+        return Injections(distance, density, total, warnings=(doubt,))
     if not need_masses:
         raise table.needs_mass_model()
     return Injections(distance, density / (1 + redshift) ** 2, total, mass_1, mass_2)

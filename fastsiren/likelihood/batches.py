@@ -14,7 +14,7 @@ from fastsiren.model.masses import MassPopulation
 
 # In the order of the columns of Points.searches.
 _KERNEL_COLUMNS = ("beta1", "beta2", "edge_width", "mass_slope1", "mass_slope2", "mass_cut")
-_XI0 = COSMOLOGY_PARAMETERS.index("Xi0")
+_W0, _XI0 = COSMOLOGY_PARAMETERS.index("w0"), COSMOLOGY_PARAMETERS.index("Xi0")
 
 
 class Batcher:
@@ -44,8 +44,10 @@ class Batcher:
         for number, search in self._others:
             points.reach[:, number] = search.reach(values, self._nodes)
         if self._model.free_cosmology and len(values):
-            # No universe that is allowed puts a host much farther than Ξ0 z (1 + z).
-            host = max(1.0, values[:, _XI0].max()) * self._redshift * (1 + self._redshift)
+            # Only phantom energy puts a host farther than Ξ0 z (1 + z).
+            w0, wa, z = values[:, _W0], values[:, _W0 + 1], self._redshift
+            phantom = max(0.0, -1 - (w0 + np.minimum(wa, 0)).min())
+            host = max(1.0, values[:, _XI0].max()) * z * (1 + z) ** (1 + 1.5 * phantom)
             last = max(self._log_farthest + points.log_scale.max(), math.log(host + 1e-9))
             shapes = np.ascontiguousarray(values[:, 1 : len(COSMOLOGY_PARAMETERS)])
             curves.tabulate(shapes, last, points.by_redshift, points.by_distance)

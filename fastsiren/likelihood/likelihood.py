@@ -79,7 +79,7 @@ class Likelihood:
         return (
             f"At best ({self._describe(point)}), these events are impossible: {name_some(names)}. "
             "Check their redshifts, counterparts and coverage, widen the priors, or set "
-            'edge = "sigmoid".'
+            'edge = "sigmoid". Its far tail needs engine = "samples".'
         )
 
     def _log_detected(self, values: Floats) -> Floats:

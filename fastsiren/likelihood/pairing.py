@@ -51,7 +51,7 @@ class Pairs:
 
 def pair_event(event: Event, curves: Curves, model: Model, copies: int = 0) -> Pairs:
     """Any ``copies`` asks for so many draws a sample, to be looked at one by one."""
-    repeats = max(copies, 1, round(_LEAST_PAIRS / len(curves.a)))
+    repeats = max(copies, 1, round(_LEAST_PAIRS / len(curves.a))) * _loudness(event, curves)
     sample = np.repeat(np.argsort(curves.a / curves.b), repeats)
     normal, importance = _draws(len(sample))
     a, b, height = curves.a[sample], curves.b[sample], curves.height[sample] * importance / repeats
@@ -112,6 +112,14 @@ def pair_event(event: Event, curves: Curves, model: Model, copies: int = 0) -> P
         tiles = _describe_tiles(data)
     behind = sample[order] if copies else None
     return Pairs(outcome, data, bands, counts, mass_column, looks, footprint_columns, tiles, behind)
+
+
+def _loudness(event: Event, curves: Curves) -> int:
+    """How many times more draws an event needs if its curves are far narrower than its redshift."""
+    if event.counterpart != "found" or event.redshift is None or event.redshift_error is None:
+        return 1
+    spread = event.redshift_error / max(event.redshift, event.redshift_error)
+    return int(np.clip(spread * curves.b.mean() / 4, 1, 16))
 
 
 def _is_plain_step(looks: list[Look], model: Model) -> bool:

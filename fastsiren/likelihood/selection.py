@@ -19,6 +19,7 @@ from fastsiren.kernels.points import Points
 from fastsiren.kernels.simd import LANES
 from fastsiren.kernels.totals import log_selection
 from fastsiren.likelihood.batches import mass_law
+from fastsiren.model.cosmology import Cosmology
 from fastsiren.model.detections import DetectionProbability, Injections
 from fastsiren.model.joint import Model
 
@@ -44,6 +45,17 @@ class Selection:
         out = np.empty(len(points.log_scale))
         log_selection(points, self.first_row, self.table, self.nodes_per_log, out)
         return out
+
+    def log_distance_moments(self, cosmology: Cosmology) -> tuple[float, float]:
+        """The mean and the standard deviation of ln D among detected mergers."""
+        rows, nodes = self.table.shape
+        log_distance = (self.first_row + np.arange(rows)) * LOG_STEP
+        distance = np.exp(log_distance)
+        node = np.rint(np.log1p(cosmology.redshift(distance)) * self.nodes_per_log).astype(int)
+        weight = self.table[np.arange(rows), node.clip(0, nodes - 1)].astype(float)
+        weight *= cosmology.distance_density(distance) / distance**2
+        mean = float(np.average(log_distance, weights=weight))
+        return mean, math.sqrt(abs(np.average((log_distance - mean) ** 2, weights=weight)))
 
 
 def fold_injections(injections: Injections, model: Model) -> Selection:

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -59,14 +59,15 @@ def build_model(
     plain_names = {name: name for name in parameters}
     leaders = {} if counterparts.reach == "ignore" else _leaders(searches, magnitudes)
     distinct = list(dict.fromkeys(leaders.values()))
-    models = []
+    models, reaches = [], set()
     for name in distinct:
         own = searches.get(name, SearchSettings())
         settings = counterparts.model_copy(
             update={k: getattr(own, k) for k in own.model_fields_set}
         )
         place = f"[searches.{name}]" if name in searches else "[counterparts]"
-        _check_keys(settings, own if name in searches else counterparts, place, masses)
+        _check_keys(settings, _idle_keys(own, {settings.reach}, place), place, masses)
+        reaches.add(settings.reach)
         shape = _shape(settings, read_curve)
         wanted = dict(shape.parameters)
         if taken := set(wanted) & {*_COSMOLOGY, *_SIGMOID, *_MASS_DEPENDENCE}:
@@ -84,6 +85,8 @@ def build_model(
             reference = statistics.median(depths)
         shape_columns = np.array([columns[plain] for plain in shape.parameters], int)
         models.append(SearchModel(name, shape, shape_columns, columns, reference))
+    if reaches and (idle := _idle_keys(counterparts, reaches, "[counterparts]")):
+        raise ModelFaultsError(*idle)
     numbers = {name: distinct.index(leader) for name, leader in leaders.items()}
     lenient = counterparts.reach == "ignore"
     return Model(_choose(parameters, plain_names, priors, lenient), models, numbers, masses)
@@ -99,18 +102,19 @@ def _shape(settings: CounterpartSettings, read_curve: CurveReader) -> reach.Shap
     return reach.Isotropic() if settings.reach == "isotropic" else reach.CosSquared()
 
 
-def _check_keys(
-    settings: CounterpartSettings,
-    given: CounterpartSettings,
-    place: str,
-    masses: MassPopulation | None,
-) -> None:
-    faults = [
+def _idle_keys(given: CounterpartSettings, reaches: Collection[str], place: str) -> list[str]:
+    """A fault for each key that none of these reach models would read."""
+    return [
         f'{place} {key} has no effect without reach = "{owner}". Set that, or remove it.'
         for key, owner in _KEY_BELONGS_TO.items()
         if getattr(given, key) != CounterpartSettings.model_fields[key].default
-        and settings.reach != owner
+        and owner not in reaches
     ]
+
+
+def _check_keys(
+    settings: CounterpartSettings, faults: list[str], place: str, masses: MassPopulation | None
+) -> None:
     from_kilonova = settings.kilonova is not None and settings.telescope is not None
     if settings.reach == "known" and (settings.curve is not None) == from_kilonova:
         faults.append(f'{place} reach = "known" needs either curve, or kilonova and telescope.')

@@ -18,6 +18,7 @@ class Injections:
     mass_1: Floats | None = None
     """Detector-frame solar masses, with mass_1 >= mass_2."""
     mass_2: Floats | None = None
+    warnings: tuple[str, ...] = ()
 
 
 DetectionProbability = Callable[[Floats, Floats, Floats], Floats]

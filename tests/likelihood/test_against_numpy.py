@@ -14,8 +14,9 @@ TRUTH = {"H0": 70.0, "beta1": 110.0, "beta2": 100.0}
 
 
 def event_logs(events, engine, values, **sections):
-    config = {"selection": {"model": "euclidean"}, "likelihood": {"engine": engine}, **sections}
+    config = {"selection": {"network": "O4"}, "likelihood": {"engine": engine}, **sections}
     analysis = Analysis.from_events(events, config)
+    analysis._problem.selection = None  # So that the event terms stand alone.
     point = np.array([[values[name] for name in analysis.parameter_names]])
     return analysis._build().likelihood.event_logs(point)[:, 0]
 

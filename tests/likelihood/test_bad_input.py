@@ -10,6 +10,7 @@ import pytest
 from likelihood import plain
 
 from fastsiren import Analysis, InputError
+from fastsiren.analysis import _fingerprint
 from fastsiren.catalogue.event import Search
 from fastsiren.catalogue.store import write_catalogue
 
@@ -37,6 +38,7 @@ def catalogue(searches=None):
         ({"counterparts": {"reach": "mass"}}, r"\[population\]"),
         ({"counterparts": {"reach": "custom", "function": lambda c, a: a}}, "a has no default"),
         ({"counterparts": {"reach": "custom", "function": lambda c: open(c)}}, "compiled"),  # noqa: PTH123, SIM115
+        ({"priors": {"rate_slope": "free"}}, "cannot normalise"),
         ({"searches": {"ztf": {}}}, r"\[searches.ztf\] searched no event"),
     ],
 )
@@ -50,6 +52,32 @@ def test_an_unknown_search_names_the_event():
     events[1] = dataclasses.replace(events[1], name="GW1", searches=(Search("zft"),))
     with pytest.raises(InputError, match=r"'zft' of GW1 is unknown. Did you mean 'ztf'"):
         Analysis.from_events(events, NEARBY | {"searches": {"ztf": {}}})
+
+
+def test_a_key_that_no_search_reads_is_refused():
+    sections = {"counterparts": {"knots": 9}, "searches": {"a": {}}}
+    with pytest.raises(InputError, match=r"\[counterparts\] knots has no effect"):
+        Analysis.from_events(catalogue([Search("a")]), NEARBY | sections)
+
+
+def test_the_fingerprint_tells_which_search_has_which_setting(tmp_path):
+    write_catalogue(tmp_path / "events.h5", catalogue([Search("a"), Search("b")]))
+    for name, reach in (("near", 150), ("far", 200)):
+        (tmp_path / f"{name}.csv").write_text(f"cos_iota,reach_mpc\n0,{reach}\n1,{reach}\n")
+
+    def fingerprint(a, b, **more):
+        sections = {
+            "catalogue": {"events": "events.h5"},
+            "counterparts": {"reach": "known", "edge": "sigmoid"},
+            "searches": {"a": {"curve": a, **more}, "b": {"curve": b}},
+        }
+        problem = Analysis.from_dict(NEARBY | sections, tmp_path)._problem
+        return _fingerprint(problem, None, problem.checksums())
+
+    usual = fingerprint("near.csv", "far.csv")
+    assert usual == fingerprint("near.csv", "far.csv")
+    assert usual != fingerprint("far.csv", "near.csv")
+    assert usual != fingerprint("near.csv", "far.csv", edge="step")
 
 
 def test_every_event_without_masses_is_named():
@@ -74,7 +102,7 @@ def test_points(points, message):
 def test_priors_by_search_and_of_every_form():
     priors = {"beta1": 50, "beta2_b": {"log_uniform": [10, 500]}, "om0": {"gaussian": [0.3, 0.02]}}
     analysis = Analysis.from_events(
-        catalogue([Search("a"), Search("b")]), NEARBY | {"priors": priors}
+        catalogue([Search("a"), Search("b")]), {"selection": {"network": "O4"}, "priors": priors}
     )
     assert analysis.parameter_names == ["H0", "Om0", "beta2_a", "beta2_b"]
     points = np.array([[70, 0.3, 100, 100], [80, 0.34, 200, 50], [70, 0.3, 100, 5.0]])

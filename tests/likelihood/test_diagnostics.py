@@ -96,6 +96,10 @@ def test_the_euclidean_law_warns_of_the_shift_that_it_makes(events):
     assert result.diagnostics["euclidean_shift_sigma"] == pytest.approx(shift, rel=0.25)
 
 
+def test_the_wrong_network(events):
+    assert warned(run(events, selection={"network": "O5"}), "[selection] describes", "network")
+
+
 def test_prior_edges(events, sound):
     result = run(events, priors={"H0": [20, sound.interval("H0")["upper"]]})
     assert warned(result, "H0", "upper edge", "[priors]")

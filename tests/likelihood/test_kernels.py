@@ -100,7 +100,7 @@ def selection_of(fold, source, values, masses):
     """Changes in ln ξ from the first of some points."""
     events = plain.make_catalogue(np.random.default_rng(0), size=20)[:1]
     config = {
-        "selection": {"model": "euclidean"},
+        "selection": {"network": "O4"},
         "counterparts": {"reach": "ignore"},
         "population": {"masses": "gaussian" if masses else "detector"},
         "priors": {"Om0": "free", "Xi0": "free", "rate_slope": "free"},
