@@ -2,8 +2,8 @@
 
 python benchmarks/sample_noise.py [--keep DIR]
 
-Each of ten mocks has 100 to 1000 O5 events of all four kinds. It is fitted on both engines, with and
-without the SNR columns, and compared with a fit to five times as many independent samples.
+Each of ten mocks has 100 to 1000 O5 events of all four kinds. It is fitted on both engines, with
+and without the SNR columns, and compared with a fit to five times as many independent samples.
 """
 
 import argparse

@@ -7,7 +7,7 @@ finding a counterpart changes.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -87,7 +87,7 @@ def _changes_of_cosmology(
 
 @inline
 def _bins_to_visit(
-    hosts: Hosts, block: int, points: Points, edges: Edges, point: int, ranges: tuple[float, ...]
+    hosts: Hosts, block: int, points: Points, edges: Edges, point: int, ranges: tuple[Any, ...]
 ) -> int:
     """A bit for each bin in which any host's chance may differ from that in the bin before."""
     first_look, last_look = hosts.layout[block, 3], hosts.layout[block + 1, 3]

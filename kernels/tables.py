@@ -58,7 +58,7 @@ def _add_rows(
         first_cell, cells = edges.first_cell[point, search], edges.cell[point, search]
         drops = edges.drop[point, search]
         for entry in range(np.uint64(first_cell[rows.start]), np.uint64(first_cell[rows.stop])):
-            at = origin + np.int64(cells[entry]) * BLOCK
+            at = origin + cells[entry] * BLOCK
             a, b, c, d = _add_cell(a, b, c, d, repeat(drops, entry), table, at)
     else:
         for row in rows:

@@ -102,7 +102,7 @@ def pair_event(event: Event, curves: Curves, model: Model, copies: int = 0) -> P
         _tile_order(band, offset, cos_iota, outcome) if plain else np.argsort(band, kind="stable")
     )
     lowest = int(band.min())
-    counts = np.bincount(band - lowest)
+    counts: Integers = np.bincount(band - lowest)
     bands, counts = np.flatnonzero(counts) + lowest, counts[counts > 0]
     data = np.array([column[order] for column in columns], np.float32)
     looks = [look._replace(footprint=None) for look in looks]

@@ -18,7 +18,7 @@ from fastsiren.files.settings import parse_settings
 from fastsiren.model.joint import COSMOLOGY_PARAMETERS, Model
 from fastsiren.model.priors import Prior
 from fastsiren.problem import Problem
-from fastsiren.sampling.run import count_walkers
+from fastsiren.sampling.settings import count_walkers
 from fastsiren.simulation.follow_up import true_reach
 from fastsiren.simulation.mergers import Universe
 from fastsiren.simulation.scenario import Scenario, TrueSearch
@@ -86,7 +86,7 @@ class Case:
         for search in (settings["counterparts"], *settings["searches"].values()):
             search |= dict.fromkeys(search.keys() & {"kilonova", "curve"})
         network = universe_of(self.settings, self.duty_cycle).network
-        numbers = {
+        numbers: dict[str, list[Any]] = {
             "network": [network.snr_at_1_mpc, network.tensors, network.duty_cycles],
             "reach": [tabulated_reach(each) for each in self.settings.every_search().values()],
         }

@@ -46,4 +46,5 @@ def remake_report(path: Path) -> Path:
 def _presentation(study: Study) -> dict[str, bytes | str]:
     page, figures = (calibration_files if study.kind == "calibration" else forecast_files)(study)
     names = [name for name in ("summary", "precision", "fits") if name in study.tables]
-    return {REPORT: page, **figures} | {f"{n}.csv": csv_text(study.tables[n]) for n in names}
+    tables = {f"{name}.csv": csv_text(study.tables[name]) for name in names}
+    return {REPORT: page, **figures, **tables}

@@ -36,7 +36,11 @@ def test_init_lists_the_sample_files_and_guesses_nothing(tmp_path):
     config = out / "analysis.toml"
     config.write_text(config.read_text().replace("# distance_prior", "distance_prior"))
     table.write_text(table.read_text().replace("missed,,,", "found,0.035,0.001,", 1))
-    assert Analysis.from_toml(config).parameter_names == ["H0", "beta1", "beta2"]
+    assert Analysis.from_toml(config).parameter_names == [
+        "H0",
+        *(f"knot{number}" for number in range(1, 7)),
+        "edge_width",
+    ]
     assert "exists already" in refusal(write_starter, folder, out)
 
 

@@ -9,6 +9,7 @@ from astropy.cosmology import FlatLambdaCDM
 from inputs.makers import compound, refusal, write_hdf5
 
 from fastsiren.files.injections import read_injections, write_injections
+from fastsiren.model.cosmology import Cosmology
 from fastsiren.model.detections import Injections
 
 SIZE = 200_000
@@ -164,3 +165,15 @@ def test_version_1_still_opens():
     read = read_injections(Path(__file__).parent / "data/injections-1.h5")
     assert read.luminosity_distance.tolist() == PLAIN["luminosity_distance"]
     assert (read.draw_density.tolist(), read.total_generated) == (PLAIN["distance_pdf"], 9)
+
+
+@pytest.mark.parametrize("frame", ["source", "detector"])
+def test_masses_fixed_in_the_source_frame_earn_a_warning(tmp_path, frame):
+    distance = np.linspace(50, 900, 200)
+    mass = 1.4 * (1 + Cosmology(H0=67.9, Om0=0.3065).redshift(distance) * (frame == "source"))
+    given = Injections(distance, np.ones(200), 1000, mass, mass)
+    write_injections(tmp_path / "found.h5", given, "O4", snr=np.full(200, 20.0))
+    found = read_injections(
+        tmp_path / "found.h5", snr_threshold=10, far_threshold=None, need_masses=False
+    )
+    assert ["source frame" in warning for warning in found.warnings] == [True] * (frame == "source")
