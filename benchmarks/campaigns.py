@@ -166,7 +166,10 @@ def fit(analysis: Analysis, out: Path | None = None) -> Settings:
     start = time.process_time()
     try:
         result = analysis.run(out, progress=True, diagnose=False)
-    except InputError as error:  # A wrong model with a step may fit nowhere.
+    except InputError as error:
+        # A wrong model with a step may fit nowhere. Any other refusal is a fault of the study.
+        if "likelihood is zero" not in str(error):
+            raise
         return {"refused": str(error)}
     return {
         "intervals": {name: result.interval(name) for name in result.parameter_names},
