@@ -84,9 +84,11 @@ def check_euclidean_law(
     shift = float(slopes.sum()) * spread
     findings = Findings(figures={"euclidean_shift_sigma": shift})
     if abs(shift) > _LARGEST_SHIFT:
+        # Found events alone are nearer than all that were detected.
+        about = "about" if model.searches else "at least"
         farthest = [f"{events[n].name} ({distance[n]:.0f} Mpc)" for n in np.argsort(-distance)[:3]]
         findings.warnings.append(
-            f'The events are too far for model = "euclidean", which moves H0 by about '
+            f'The events are too far for model = "euclidean", which moves H0 by {about} '
             f"{100 * shift * spread:+.2f} % ({abs(shift):.1f} σ). The farthest: "
             f"{', '.join(farthest)}. Give injections or network in [selection]."
         )

@@ -88,7 +88,7 @@ def test_the_monte_carlo_error_is_the_scatter_between_sets_of_samples(events):
 
 
 def test_the_euclidean_law_warns_of_the_shift_that_it_makes(events):
-    sections = {"counterparts": {"reach": "ignore"}, "sampler": {"steps": 1500}}
+    sections = {"sampler": {"steps": 1500}}
     exact = run(events, **sections).draws("H0")
     result = run(events, selection={"model": "euclidean"}, **sections)
     assert warned(result, "too far", "injections")
