@@ -111,6 +111,15 @@ def store_whole(builder: Any, data: Any, index: Any, value: Any) -> None:
     builder.store(builder.fptosi(value, _like(value, INT)), address, align=4)
 
 
+@operation(types.none, "floats", "index")
+def prefetch(builder: Any, data: Any, index: Any) -> None:
+    """Ask for a cache line ahead of its use. The index may lie beyond the array."""
+    address = builder.bitcast(builder.gep(data, [index]), ir.IntType(8).as_pointer())
+    signature = ir.FunctionType(ir.VoidType(), [address.type, INT, INT, INT])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    builder.call(function, [address, INT(0), INT(3), INT(1)])
+
+
 @operation("vector", "floats", "index")
 def repeat(builder: Any, data: Any, index: Any) -> Any:
     """One element, in every lane."""

@@ -23,6 +23,7 @@ from .simd import (
     load,
     load_wide,
     lowest_bit,
+    prefetch,
     repeat,
     smaller,
     store,
@@ -80,6 +81,12 @@ def _column(data: Array, at: int, column: int) -> Column:
 
 
 @inline
+def _prefetch_tile(data: Array, at: int, columns: int, ahead: int) -> None:
+    for line in range(0, columns * TILE, LANES):
+        prefetch(data, at + ahead * columns * TILE + line)
+
+
+@inline
 def _beyond(u: Column, cos_squared: Column, work: Array, point: int) -> tuple[Mask, Mask]:
     rise, base = repeat(work, _RISE * BATCH + point), repeat(work, _BASE * BATCH + point)
     return u[0] > rise * cos_squared[0] + base, u[1] > rise * cos_squared[1] + base
@@ -120,6 +127,7 @@ def _found(steps: Steps, run: int, rise: Vector, base: Vector, wanted: int, work
         whole, crossed = wanted & lane_bits(within), wanted & ~lane_bits(within | beyond)
         weight = _column(data, at, WEIGHT)
         optimal, matched = _column(data, at, OPTIMAL_SNR), _column(data, at, MATCHED_SNR)
+        _prefetch_tile(data, at, MATCHED_SNR + 1, 1)
         while whole:
             point = lowest_bit(whole)
             whole &= whole - 1
@@ -156,6 +164,7 @@ def _missed(
         outside += where(beyond, whole, 0.0)
         crossed = wanted & ~lane_bits(within | beyond)
         if crossed:
+            _prefetch_tile(data, at, WEIGHT + 1, 2)
             # Across one tile the cubic is a straight line.
             middle = 0.5 * (repeat(tiles, box + _LOW_U) + repeat(tiles, box + _HIGH_U))
             slopes = cubic[1] + middle * (2.0 * cubic[2] + 3.0 * middle * cubic[3])
