@@ -1,12 +1,12 @@
 """Settings and events, checked against each other and turned into the likelihood's parts."""
 
 import functools
-import hashlib
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 from fastsiren.catalogue.event import Event
+from fastsiren.catalogue.reading import checksum
 from fastsiren.config import Config
 from fastsiren.errors import InputError, name_some, raise_faults, suggest
 from fastsiren.files.injections import read_injections
@@ -96,9 +96,7 @@ class Problem:
         named = [config.selection.injections, config.selection.network]
         named += [each for settings in reaches for each in (settings.curve, settings.kilonova)]
         return {
-            str(path): _checksum(path)
-            for path in named
-            if isinstance(path, Path) and path.is_file()
+            str(path): checksum(path) for path in named if isinstance(path, Path) and path.is_file()
         }
 
     def _usable(self, events: Sequence[Event]) -> list[Event]:
@@ -160,8 +158,3 @@ class Problem:
         curve = reach_curve(settings.kilonova, settings.telescope)
         self.warnings += curve.warnings
         return curve
-
-
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

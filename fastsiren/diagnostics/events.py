@@ -10,7 +10,7 @@ import numpy as np
 
 from fastsiren.arrays import Floats
 from fastsiren.catalogue.event import Event
-from fastsiren.diagnostics.findings import LARGEST_ERROR, Columns, Findings
+from fastsiren.diagnostics.findings import LARGEST_ERROR, Findings
 from fastsiren.errors import name_some
 from fastsiren.hpc.pool import Pool
 from fastsiren.likelihood.batches import Batcher
@@ -19,6 +19,7 @@ from fastsiren.likelihood.pairing import Pairs, pair_event
 from fastsiren.likelihood.samples import SamplesEngine
 from fastsiren.likelihood.smoothing import Curves, smooth
 from fastsiren.model.joint import Model
+from fastsiren.results.result import Columns
 
 _CHUNK = 32
 _FEWEST_SAMPLES = 10

@@ -1,11 +1,8 @@
 """What a check reports."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
-from numpy.typing import NDArray
-
-Columns = dict[str, NDArray[Any]]
+from fastsiren.results.result import Columns
 
 LARGEST_ERROR = 0.5
 """The Monte Carlo error in a change of ln L across the posterior that earns a warning."""

@@ -8,8 +8,9 @@ from scipy.special import chdtrc
 
 from fastsiren.arrays import Floats
 from fastsiren.catalogue.event import Event
-from fastsiren.diagnostics.findings import Columns, Findings
+from fastsiren.diagnostics.findings import Findings
 from fastsiren.diagnostics.shape import ShapeTest
+from fastsiren.results.result import Columns
 
 # Most medians lie near 0.8, whatever the truth, so equal counts would make these bins alike.
 _INCLINATION_EDGES = np.array([0.0, 0.4, 0.6, 0.75, 0.82, 1.0])

@@ -3,9 +3,10 @@
 import numpy as np
 
 from fastsiren.arrays import Floats
-from fastsiren.diagnostics.findings import Columns, Findings
+from fastsiren.diagnostics.findings import Findings
 from fastsiren.likelihood.likelihood import Likelihood
 from fastsiren.model.joint import Model
+from fastsiren.results.result import Columns
 
 _ONE_SIGMA = (0.158655, 0.5, 0.841345)
 

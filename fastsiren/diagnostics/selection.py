@@ -7,11 +7,12 @@ import numpy as np
 
 from fastsiren.arrays import Floats
 from fastsiren.catalogue.event import Event
-from fastsiren.diagnostics.findings import LARGEST_ERROR, Columns, Findings
+from fastsiren.diagnostics.findings import LARGEST_ERROR, Findings
 from fastsiren.errors import name_some
 from fastsiren.likelihood.selection import Selection
 from fastsiren.model.detections import Injections
 from fastsiren.model.joint import Model
+from fastsiren.results.result import Columns
 
 _LARGEST_OFFSET = 0.1  # in ln D, beyond chance
 _LARGEST_SHIFT = 0.1  # standard deviations of H0
