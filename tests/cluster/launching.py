@@ -95,6 +95,8 @@ class Slurm:
         """Start a requeued job without Slurm's delay, once its old step has tidied up."""
         wait_for(lambda: self.field(job, "JobState") == ["PENDING"], pause=0.2)
         wait_for(lambda: not list(self.folder.glob("spool-*/sock.pmi2.*")))
+        # A node refuses a job that starts in the very second in which it was stopped there.
+        time.sleep(1.1)
         self.ask("scontrol", "update", f"JobId={job}", "StartTime=now")
 
     def field(self, job, name):
