@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastsiren.arrays import Booleans, Floats
+from fastsiren.arrays import Booleans, Floats, Integers
 from fastsiren.catalogue.event import Event, Samples
 from fastsiren.errors import InputError
 from fastsiren.kernels.distance_kernel import integrate
@@ -40,7 +40,7 @@ class Curves:
     masses: tuple[Floats, Floats] | None
     covered: Mapping[str, Booleans]
 
-    def take(self, part: slice) -> "Curves":
+    def take(self, part: slice | Integers) -> "Curves":
         """Some of the samples, not normalised again."""
         return Curves(
             self.a[part],

@@ -20,6 +20,7 @@ from fastsiren.studies.study import Row, Study, as_columns
 
 _INTERVALS = {"68": ("lower", "upper", ONE_SIGMA), "90": ("lower_90", "upper_90", 0.9)}
 _REFERENCES = ("known-shape", "all-found")
+_STRAY = 5.0
 
 
 def calibrate(
@@ -100,6 +101,10 @@ def _intervals(rows: Sequence[Row]) -> Row:
         inside = (column(lower) <= truth) & (truth <= column(upper))
         mean, error = tallies.mean_and_error(100.0 * inside)
         figures |= {f"coverage_{level}": mean, f"coverage_{level}_error": error}
+    # One wild catalogue hardly moves the coverage or the ranks. Each side has its own σ.
+    above, below = column("upper_90") - column("median"), column("median") - column("lower_90")
+    offset = (truth - column("median")) * stats.norm.ppf(0.95)
+    figures["strays"] = int(np.sum((offset > _STRAY * above) | (-offset > _STRAY * below)))
     p_value = stats.kstest(column("rank"), "uniform").pvalue if many else math.nan
     return figures | {"rank_p_value": float(p_value)}
 
@@ -123,6 +128,8 @@ def doubts(summary: Sequence[Row], drawn: bool) -> Iterator[str]:
                 faults.append(f"is inside its {level} % interval {coverage:.0f} % of the time")
         if drawn and row["rank_p_value"] < tallies.THREE_SIGMA:
             faults.append(f"has ranks that are not uniform (p = {row['rank_p_value']:.1g})")
+        if row["strays"]:
+            faults.append(f"lies over {_STRAY:g} σ from the truth in {row['strays']} of {count}")
         if faults:
             text = f"in the {row['analysis']} analysis, {row['parameter']} {' and '.join(faults)}."
             yield tallies.named(row["scenario"], f"{text} Chance alone is unlikely to do that.")

@@ -113,15 +113,14 @@ def test_no_coverage_is_unobserved(events, engine):
 
 def test_no_mass_dependence_is_cos_squared(engine):
     events = plain.make_catalogue(np.random.default_rng(0), size=4000)
-    population = {"masses": "gaussian"}
-    flat = {"mass_slope1": 0, "mass_slope2": 0}
-    by_mass = analysis(
-        events, engine, population=population, counterparts={"reach": "mass"}, priors=flat
-    )
+    # At a step, rounding could move a whole sample across the edge.
+    shared = {"population": {"masses": "gaussian"}, "priors": {"edge_width": 0.02}}
+    flat = shared | {"priors": shared["priors"] | {"mass_slope1": 0, "mass_slope2": 0}}
+    by_mass = analysis(events, engine, counterparts={"reach": "mass", "edge": "sigmoid"}, **flat)
     assert by_mass._problem.engine == "samples"
     assert any("samples engine" in note for note in by_mass._problem.notes) == (engine == "tables")
-    cos_squared = analysis(events, "samples", population=population)
-    same(by_mass.log_likelihood(POINTS), cos_squared.log_likelihood(POINTS), atol=1e-3)
+    cos_squared = analysis(events, "samples", counterparts={"edge": "sigmoid"}, **shared)
+    same(by_mass.log_likelihood(POINTS), cos_squared.log_likelihood(POINTS), atol=1e-4)
 
 
 def posterior_of_h0(analysis):

@@ -10,11 +10,12 @@ from fastsiren.studies.trial import QUANTILES
 COUNT = 4000
 
 
-def summary(offset=0.0, claimed=1.4):
+def summary(offset=0.0, claimed=1.4, first=None):
     """Medians scatter by 1.4 about 70 + offset, and each posterior claims its own width."""
     fits = []
     levels = norm.ppf(list(QUANTILES.values()))
     medians = np.random.default_rng(1).normal(70 + offset, 1.4, COUNT)
+    medians[0] = first or medians[0]
     for number, (median, rank) in enumerate(
         zip(medians, norm.cdf(70, medians, claimed), strict=True)
     ):
@@ -48,3 +49,9 @@ def test_intervals_that_are_too_narrow_are_warned_of():
     assert row["coverage_68"] == pytest.approx(100 * (2 * norm.cdf(0.8) - 1), abs=2.4)
     (warning,) = doubts([row], drawn=False)
     assert "inside its 68 % interval" in warning and "biased" not in warning
+
+
+@pytest.mark.parametrize("median", [61.0, 79.0])
+def test_one_wild_catalogue_is_warned_of(median):
+    (warning,) = doubts([summary(first=median)], drawn=False)
+    assert f"over 5 σ from the truth in 1 of {COUNT}" in warning

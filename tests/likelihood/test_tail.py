@@ -1,0 +1,60 @@
+"""Hosts that lie beyond an event's samples."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from likelihood import plain
+
+import fastsiren
+from fastsiren import Analysis
+
+pytestmark = pytest.mark.parametrize("engine", ["tables", "samples"])
+H0 = np.linspace(55, 95, 401)
+
+
+def uncorrected(events, engine):
+    settings = {"selection": {"network": "O5"}, "counterparts": {"reach": "ignore"}}
+    return Analysis.from_events(events, settings | {"likelihood": {"engine": engine}})
+
+
+def mean_and_sigma(events, engine):
+    log_likelihood = uncorrected(events, engine).log_likelihood(H0[:, None])
+    weight = np.exp(log_likelihood - log_likelihood.max())
+    mean = np.average(H0, weights=weight)
+    return mean, np.sqrt(np.average((H0 - mean) ** 2, weights=weight))
+
+
+@pytest.fixture(scope="module")
+def events():
+    """In event 22, 4.9 σ of noise in Virgo puts every sample under 100 Mpc. The host is at 123."""
+    scenario = fastsiren.Scenario(
+        network="O5", events=120, seed=105208945, counterparts={"beta2": 1e5}, pe={"samples": 1000}
+    )
+    events = fastsiren.simulate_events(scenario)
+    assert events[22].load().luminosity_distance.max() < 100 < events[22].redshift * 4283
+    return events
+
+
+def test_one_host_beyond_its_samples_does_not_overrule_a_catalogue(events, engine):
+    mean, sigma = mean_and_sigma(events, engine)
+    other_mean, other_sigma = mean_and_sigma(events[:22] + events[23:], engine)
+    assert abs(mean - other_mean) < 0.5 * other_sigma
+    assert sigma == pytest.approx(other_sigma, rel=0.1)
+
+
+def test_that_host_is_still_warned_of(events, engine):
+    warnings = uncorrected(events[:40], engine).run().warnings
+    assert any("effective samples" in text and events[22].name in text for text in warnings)
+
+
+def test_nothing_is_added_beyond_the_face_on_distance(engine, monkeypatch):
+    """There the samples' own curves are exact, however far out."""
+    event = plain.make_event(np.random.default_rng(0), "found", 100.0, size=4000, error=1e-4)
+    event = dataclasses.replace(event, redshift=0.042)
+    h0 = [[110.0], [75.0], [65.0]]
+    with_tail = uncorrected([event], engine).log_likelihood(h0)
+    monkeypatch.setattr("fastsiren.likelihood.shard.with_tail", lambda curves: curves)
+    without = uncorrected([event], engine).log_likelihood(h0)
+    assert without[0] - without[-1] > 8
+    assert with_tail == pytest.approx(without, abs=0.05)
