@@ -69,7 +69,10 @@ def _read(path: Path, identity: dict[str, Any]) -> tuple[Stage, np.random.Random
                 f"The checkpoint {path} has format version {header['format_version']}, and this "
                 f"fastsiren reads up to {FORMAT_VERSION}. Upgrade fastsiren, or delete the file."
             )
-        if changed := [key for key in identity if header["identity"][key] != identity[key]]:
+        changed = [key for key in identity if header["identity"][key] != identity[key]]
+        limits = header["identity"]["max_steps"], identity["max_steps"]
+        is_extended = changed == ["max_steps"] and limits[0] < limits[1]
+        if changed and not is_extended:
             if header["spent"]:
                 return None
             raise InputError(
@@ -85,7 +88,10 @@ def _read(path: Path, identity: dict[str, Any]) -> tuple[Stage, np.random.Random
         fields = _put_together(header["ensemble"], "", arrays)
         if fields["proposal"] is not None:
             fields["proposal"] = Proposal(**_put_together(fields["proposal"], "proposal.", arrays))
-        return Ensemble(**fields), random
+        ensemble = Ensemble(**fields)
+        if is_extended:
+            ensemble.extend(*limits)
+        return ensemble, random
 
 
 def _take_apart(record: Any, prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:

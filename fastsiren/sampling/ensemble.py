@@ -69,6 +69,15 @@ class Ensemble:
             else:
                 self._review(cube, settings, random)
 
+    def extend(self, old_limit: int, new_limit: int) -> None:
+        """Reopen a run that ``max_steps`` had ended."""
+        if self.step < old_limit:
+            return
+        self.finished = False
+        # A burn-in that the limit cut short left a poor proposal, so it goes on if there is room.
+        was_cut_short = self.burn_in > old_limit // 2 - _FIRST_ROUND
+        self.burning = was_cut_short and self.step < new_limit // 2
+
     def faults(self, times: Floats, names: tuple[str, ...]) -> list[str]:
         """Why the history does not count as converged, given its autocorrelation times."""
         steps, walkers = self.history_density.shape

@@ -31,6 +31,7 @@ def sample(
     """Draw from a posterior. The chain depends only on the target and the settings.
 
     ``fingerprint`` identifies the target, so that the checkpoint of another is not carried on.
+    A checkpoint with a lower ``max_steps`` is, and its chain may then differ from a fresh one.
     """
     walkers = count_walkers(settings, len(target.names))
     cube = Cube(target)

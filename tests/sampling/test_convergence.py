@@ -110,6 +110,7 @@ def test_progress_in_a_log_is_a_few_plain_lines(capsys, monkeypatch):
 def test_progress_in_a_terminal_is_a_live_bar(capsys, monkeypatch):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", "100")
     sample(toys.three_parameters(), SamplerSettings(steps=50), progress=True)
     output = capsys.readouterr().err
     assert "\x1b[" in output and "step 50 of 50" in output

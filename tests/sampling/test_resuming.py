@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from fastsiren.hpc.errors import DiskFullError
 from fastsiren.hpc.signals import Interrupted
 from fastsiren.model.priors import Prior
 from fastsiren.sampling import checkpoint as checkpoints
+from fastsiren.sampling import run
 from fastsiren.sampling.run import sample
 from fastsiren.sampling.settings import SamplerSettings
 
@@ -85,7 +87,9 @@ def test_a_stop_after_every_generation_and_every_step(path, unbroken):
 def test_sigkill_at_random_moments(path, unbroken):
     program = (
         "import sys; from pathlib import Path; from sampling.test_resuming import *\n"
-        "sample(toys.three_parameters(), EAGER, checkpoint=Path(sys.argv[1])); time.sleep(60)"
+        # It stands still after 50 calls, so that however late the kill, there is work left.
+        "target = signalling(signal.SIGSTOP, 50)\n"
+        "sample(target, EAGER, checkpoint=Path(sys.argv[1]))"
     )
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
     for delay in np.random.default_rng(0).uniform(0, 0.1, 3):
@@ -111,6 +115,48 @@ def test_a_crash_loses_only_the_work_since_the_last_checkpoint(path, capsys):
     assert capsys.readouterr() == ("", "")  # emcee would print a traceback of its own.
     assert_same(sample(resumed, SETTINGS, checkpoint=path), expected)
     assert crashing.calls + resumed.calls <= whole.calls + 2
+
+
+def test_a_checkpoint_is_written_once_an_interval(path, monkeypatch):
+    """Here a call of the likelihood takes a second, and a step one or two calls."""
+    target, times = toys.three_parameters(), [0]
+    monkeypatch.setattr(run, "time", SimpleNamespace(monotonic=lambda: target.calls))
+    monkeypatch.setattr(run, "write_checkpoint", lambda *_: times.append(target.calls))
+    sample(target, SamplerSettings(checkpoint_seconds=20), checkpoint=path)
+    *gaps, last = np.diff(times)
+    # The end of a round of burn-in takes one call more.
+    assert len(gaps) > 5 and min(gaps) >= 20 and max(*gaps, last) <= 22
+
+
+def test_a_raised_max_steps_keeps_the_steps_that_were_taken(path):
+    whole, rest = toys.three_parameters(), toys.three_parameters()
+    needed = sample(whole, SETTINGS)
+    limit = needed.burn_in + len(needed.paths) * 3 // 4
+    short = sample(
+        toys.three_parameters(), SamplerSettings(seed=3, max_steps=limit), checkpoint=path
+    )
+    longer = sample(rest, SamplerSettings(seed=3, max_steps=2 * limit), checkpoint=path)
+    assert longer.converged and not short.converged
+    np.testing.assert_array_equal(longer.paths[: len(short.paths)], short.paths)
+    assert 0 < rest.calls < whole.calls / 2
+
+
+@pytest.mark.parametrize("limit", [1, 2, 40, 150])
+def test_a_raised_max_steps_goes_on_with_a_burn_in_that_was_cut_short(path, limit):
+    target, mean, covariance = toys.correlated(10)
+    assert not sample(target, SamplerSettings(max_steps=limit), checkpoint=path).converged
+    chain = sample(target, SamplerSettings(), checkpoint=path)
+    assert chain.converged and chain.burn_in >= limit
+    errors = np.sqrt(np.diag(covariance) / chain.effective_samples)
+    assert np.abs((chain.draws.mean(axis=0) - mean) / errors).max() < 4.5
+
+
+def test_max_steps_may_be_raised_in_mid_run_but_not_lowered(path, unbroken):
+    stop_part_way(path)
+    lower, higher = (SamplerSettings(seed=3, max_steps=limit) for limit in (10_000, 40_000))
+    with pytest.raises(InputError, match="changed: max_steps"):
+        sample(toys.three_parameters(), lower, checkpoint=path, fingerprint="a")
+    assert_same(sample(toys.three_parameters(), higher, checkpoint=path, fingerprint="a"), unbroken)
 
 
 def test_a_finished_run_is_not_repeated_and_does_not_bar_another(path, unbroken):
