@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 import signal
 import time
 from collections.abc import Mapping
@@ -23,7 +24,7 @@ walks = import_bilby("bilby.core.sampler.dynesty3_utils")
 
 CHECKPOINT = "checkpoint.npz"
 
-_DEFAULTS = {
+_DEFAULTS: dict[str, Any] = {
     INTERVAL_OPTION: 60,
     # Likelihood calls between looks at the clock. Bilby would set it by timing, which varies.
     "n_check_point": 1000,
@@ -49,7 +50,8 @@ class _Dynesty(Dynesty):  # type: ignore[misc,valid-type]
     sampler: Any
     began = 0.0
     """When this run's CPU clock would have started, had the event never been interrupted."""
-    _saved_at = 0.0
+    checkpoint_seconds: float
+    _saved_at = -math.inf
 
     def log_likelihood_ratio(self, point: Floats) -> float:
         """Bilby's own wrapper copies and inspects so much that it costs half a likelihood."""
@@ -63,6 +65,8 @@ class _Dynesty(Dynesty):  # type: ignore[misc,valid-type]
     def sampler_init(self) -> Any:
         @functools.wraps(nested_sampler := super().sampler_init, updated=())
         def start(loglikelihood: Any, prior_transform: Any, **options: Any) -> Any:
+            if options["sample"] in ("slice", "rslice"):
+                options["walks"] = None  # Bilby always sets it, and dynesty would warn.
             return nested_sampler(self.log_likelihood_ratio, self.unit_cube_to_prior, **options)
 
         return start
@@ -73,7 +77,7 @@ class _Dynesty(Dynesty):  # type: ignore[misc,valid-type]
     def finalize_sampler_kwargs(self, sampler_kwargs: dict[str, Any]) -> None:
         """Bilby calls this between steps."""
         super().finalize_sampler_kwargs(sampler_kwargs)
-        if STOP.requested or time.monotonic() - self._saved_at > self.check_point_delta_t:
+        if STOP.requested or time.monotonic() - self._saved_at > self.checkpoint_seconds:
             self.write_current_state()
         if STOP.requested:
             raise Interrupted
@@ -102,6 +106,8 @@ def check_options(options: Mapping[str, Any]) -> None:
     for name, value in options.items():
         if name in _RESERVED:
             raise InputError(f"The sampler option {name} is fastsiren's to set. Remove it.")
+        if name == "proposals":
+            raise InputError("Bilby ignores the option proposals with dynesty 3. Remove it.")
         if name not in known:
             hint = suggest(name, sorted(known.keys() - _RESERVED))
             raise InputError(f"Bilby's dynesty sampler has no option '{name}'. {hint}")
@@ -121,13 +127,16 @@ def sample_posterior(
     # Bilby draws the first live points from a generator of its own, which no option seeds.
     first_seed, seed = rng.integers(2**63, size=2).tolist()
     bilby.core.utils.random.seed(first_seed)
+    options = _DEFAULTS | dict(options)
+    # Bilby goes by the age of a file that we never write, and would soon save at every look.
     sampler = _Dynesty(
         likelihood, priors, outdir=str(work), use_ratio=True, check_point_plot=False,
-        rstate=np.random.default_rng(seed), **_DEFAULTS | dict(options),
+        rstate=np.random.default_rng(seed), **options | {INTERVAL_OPTION: math.inf},
     )  # fmt: skip
-    sampler.began = time.process_time()
-    # This method keeps spare points on its class, where the next event would find them.
+    sampler.began, sampler.checkpoint_seconds = time.process_time(), options[INTERVAL_OPTION]
+    # These methods keep state on their classes, where the next event would find it.
     walks.ACTTrackingEnsembleWalk._cache.clear()
+    walks.AcceptanceTrackingRWalk.old_act = None
     # After an error Bilby leaves its own handlers in place. These put the earlier ones back.
     with stop_requests(), handling((signal.SIGALRM, *STOP_SIGNALS), STOP.note):
         result = sampler.run_sampler()

@@ -21,7 +21,7 @@ SAMPLING_FREQUENCY = 4096.0
 _DURATIONS = (8.0, 256.0)
 _AFTER_MERGER = 2.0
 _FADED = 0.3  # of the inspiral's amplitude, where the band ends
-_DEFORMABILITY_AT_1_4, _MOST_DEFORMABLE = 400.0, 3000.0
+_DEFORMABILITY_AT_1_4, _LARGEST_TRUE_DEFORMABILITY = 400.0, 3000.0
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def true_parameters(mergers: Mergers, row: int) -> dict[str, float]:
     population = mergers.universe.masses
     heaviest_star = math.inf if population is None else population.maximum
     source = np.array([mass_1, mass_2]) / (1 + mergers.redshift[row])
-    tides = np.minimum(_DEFORMABILITY_AT_1_4 * (1.4 / source) ** 6, _MOST_DEFORMABLE)
+    tides = np.minimum(_DEFORMABILITY_AT_1_4 * (1.4 / source) ** 6, _LARGEST_TRUE_DEFORMABILITY)
     tides[source > heaviest_star] = 0.0
     truth = {
         "chirp_mass": chirp_mass(mass_1, mass_2), "mass_ratio": mass_2 / mass_1,

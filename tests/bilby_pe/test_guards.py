@@ -5,6 +5,7 @@ import pickle
 import signal
 import subprocess
 import sys
+import time
 from importlib import metadata
 
 import numpy as np
@@ -78,6 +79,7 @@ def test_a_dynesty_that_cannot_work_is_refused(tmp_path, monkeypatch, release, w
         ({"nlive": "many"}, "positive"),
         ({"nlive": 100.5}, "whole number"),
         ({"dlogz": 0}, "positive"),
+        ({"proposals": ["volumetric"]}, "ignores"),
         ({"seed": 3}, "fastsiren's to set"),
         ({"sample": "acceptance_walk"}, "Did you mean 'acceptance-walk'"),
     ],
@@ -101,13 +103,25 @@ def test_the_users_options_override_the_presets(mergers):
     )
 
 
-@pytest.mark.parametrize("method", ["acceptance-walk", "act-walk"])
+@pytest.mark.parametrize("method", ["acceptance-walk", "act-walk", "rwalk"])
 def test_the_seed_alone_decides_the_samples(run, method):
     options = {"sample": method, "maxmcmc": 30, "first_update": {"min_eff": 100}}
     first, other = run("first", **options), run("other", seed=2, **options)
     assert run("again", **options) == first != other
 
 
+def test_it_saves_no_oftener_than_asked(run, monkeypatch):
+    """Once the interval had first passed, Bilby would save at every look at the clock."""
+    from fastsiren.bilby_pe import nested
+
+    saves = []
+    monkeypatch.setattr(nested, "write_checkpoint", lambda *_: saves.append(time.monotonic()))
+    options = {"check_point_delta_t": 0.2, "n_check_point": 10}
+    run("work", on_call=lambda calls: time.sleep(0.25 * (calls == 300)), **options)
+    assert len(saves) > 1 and np.diff(saves).min() >= 0.2
+
+
+@pytest.mark.filterwarnings("error:Specifying slice option")
 @pytest.mark.parametrize(
     ("number", "method"),
     [(signal.SIGTERM, "acceptance-walk"), (signal.SIGUSR1, "unif"), (signal.SIGINT, "rslice")],
