@@ -1,20 +1,14 @@
 """What ``fastsiren check`` says of an analysis that is ready to run."""
 
-import subprocess
-import sys
 from collections import Counter
 
 from fastsiren.errors import InputError
+from fastsiren.hpc.asking import mpi_library
+from fastsiren.hpc.errors import RunError
 from fastsiren.hpc.pool import Pool
 from fastsiren.likelihood.building import Built
 from fastsiren.problem import Problem
 from fastsiren.sampling.settings import count_walkers
-
-# In a process of its own, since a broken MPI library may end the one that loads it.
-_ASK_MPI = (
-    "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; "
-    "print(*MPI.Get_library_version().splitlines()[0].split())"
-)
 
 
 def describe_setup(problem: Problem, built: Built, pool: Pool) -> list[str]:
@@ -35,10 +29,10 @@ def describe_setup(problem: Problem, built: Built, pool: Pool) -> list[str]:
 def _describe_mpi(problem: Problem, pool: Pool) -> str:
     if pool.ranks > 1:
         return f"all {pool.ranks} ranks answer, in {1e3 * pool.round_trip_seconds():.2g} ms"
-    answer = subprocess.run([sys.executable, "-Pc", _ASK_MPI], capture_output=True, text=True)
-    if answer.returncode == 0:
-        return f"{answer.stdout.strip()} loads. To try the ranks, run this under mpiexec or srun."
-    reason = (answer.stderr.strip().splitlines() or ["no reason given"])[-1]
+    try:
+        return f"{mpi_library()} loads. To try the ranks, run this under mpiexec or srun."
+    except RunError as error:
+        reason = str(error)
     if problem.config.slurm.ranks > 1:
         raise InputError(
             f"{problem.source}: [slurm] ranks = {problem.config.slurm.ranks} needs MPI, which does "

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from fastsiren.errors import InputError
@@ -20,19 +21,45 @@ class _SlurmOnly(Section):
     slurm: SlurmSettings = SlurmSettings()
 
 
+@dataclass(frozen=True)
+class Request:
+    """``fastsiren COMMAND ARGUMENTS``, and those of its values that shape the jobs."""
+
+    command: str
+    arguments: Sequence[str]
+    source: Path | None
+    """The first argument: a config, a scenario, a study or a folder."""
+    out: Path | None
+    events: int | None
+    catalogues: int | None
+
+    @property
+    def folder(self) -> Path:
+        """Where the scripts and logs go."""
+        if self.command == "pe" and self.source:
+            return self.source
+        if self.out is None:
+            return Path()
+        return self.out.parent if self.command == "pack" else self.out
+
+
+def plan_jobs(request: Request, slurm_file: Path | None) -> list[Job]:
+    """Check the command's own settings, and give the jobs that carry it out."""
+    config, events = _check(request)
+    settings = SlurmSettings()
+    if path := slurm_file or config:
+        settings = read_slurm_settings(path, required=slurm_file is not None)
+    if request.command == "chain":
+        return _chain_jobs(request.arguments, request.folder, settings, events)
+    return command_jobs(request.command, request.arguments, settings, events)
+
+
 def read_slurm_settings(path: Path, *, required: bool) -> SlurmSettings:
     """The ``[slurm]`` section of any TOML file."""
     found = {key: own for key, own in read_toml(path).items() if key.strip().lower() == "slurm"}
     if required and not found:
         raise InputError(f"{path} has no [slurm] section. Put that line above its keys.")
     return parse_settings(found, _SlurmOnly, source=path, base=path.parent).slurm
-
-
-def count_events(folder: Path) -> int:
-    """How many events the simulation in a folder has."""
-    from fastsiren.simulation.mock import read_mock
-
-    return len(read_mock(folder)[0].mergers)
 
 
 def command_jobs(
@@ -53,7 +80,43 @@ def command_jobs(
     ]
 
 
-def chain_jobs(
+def _check(request: Request) -> tuple[Path | None, int]:
+    """The file that may hold ``[slurm]``, and how many events need PE."""
+    command, source = request.command, request.source
+    if command in ("simulate", "chain"):
+        from fastsiren.simulation.scenario import Scenario
+
+        scenario = Scenario.from_toml(source) if source else Scenario()
+        return source, request.events or scenario.events
+    if source and command in ("infer", "scaling", "check"):
+        from fastsiren.analysis import Analysis
+
+        Analysis.from_toml(source)
+        return source, 0
+    if source and command in ("calibrate", "forecast"):
+        return _check_study(command, source, request.catalogues), 0
+    if source and command == "pe":
+        from fastsiren.simulation.mock import ANALYSIS, read_mock
+
+        config = source / ANALYSIS
+        return config if config.is_file() else None, len(read_mock(source)[0].mergers)
+    return None, 0
+
+
+def _check_study(command: str, study: Path, catalogues: int | None) -> Path:
+    from fastsiren.studies.forecasting import EXAMPLES
+    from fastsiren.studies.settings import CalibrationSettings, ForecastSettings, read_grid
+
+    if command == "calibrate":
+        read_grid(study, CalibrationSettings, {"calibration.catalogues": catalogues})
+        return study
+    examples = {example.stem: example for example in EXAMPLES.glob("*.toml")}
+    study = examples.get(str(study).strip().upper(), study)
+    read_grid(study, ForecastSettings, {"forecast.catalogues": catalogues})
+    return study
+
+
+def _chain_jobs(
     simulate_arguments: Sequence[str], out: Path, settings: SlurmSettings, events: int
 ) -> list[Job]:
     """Simulation, PE for every event, and inference into ``out/result``."""
@@ -89,8 +152,9 @@ def _job(
     options: dict[str, str | None] = {key: value for key, value in given.items() if value}
     for option in settings.options:
         key, _, value = option.removeprefix("--").partition("=")
-        # A job of one process cannot use the layout that the MPI jobs ask for.
-        if settings.ranks > 1 or not key.startswith(("nodes", "ntasks")):
+        # A job of one process cannot use the layout of the MPI jobs, and only PE is an array.
+        is_layout = key.startswith(("nodes", "ntasks"))
+        if (settings.ranks > 1 or not is_layout) and (array or key != "array"):
             options[key] = value or None
     launcher, *flags = settings.launcher
     if Path(launcher).name == "srun":

@@ -10,10 +10,10 @@ MPI_SWITCH = "FASTSIREN_MPI"
 """Set to 0, it makes each process work alone, whatever launched it."""
 
 # An MPI launcher's own count comes first: under mpiexec, Slurm's counts the launcher's helpers.
-SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PMI_SIZE")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID")
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
-_LIBRARY_THREADS = (*_THREAD_LIMITS[:1], "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_LIBRARY_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 
 
@@ -22,8 +22,8 @@ def launched_ranks() -> int:
     if os.environ.get(MPI_SWITCH) == "0":
         return 1
     # In the shell that `srun --pty` opens, one task alone runs the user's commands.
-    names = SIZE_VARIABLES[:-1] if "SLURM_PTY_PORT" in os.environ else SIZE_VARIABLES
-    return next(iter(_numbers(names)), 1)
+    slurms = [] if "SLURM_PTY_PORT" in os.environ else ["SLURM_STEP_NUM_TASKS"]
+    return next(iter(_numbers([*_SIZE_VARIABLES, *slurms])), 1)
 
 
 def launched_rank() -> int:

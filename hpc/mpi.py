@@ -19,6 +19,7 @@ from mpi4py import MPI
 from schwimmbad import MPIPool
 
 from . import launch
+from .signals import ignore_stop_requests
 from .worker import become_worker, execute
 
 _SPIN_SECONDS = 200e-6
@@ -167,6 +168,7 @@ class MpiCrew:
         finally:
             dismissed.set()
             relay.join()
+            ignore_stop_requests()  # Python drops its handlers as it exits.
 
     def _relay_signals(self, dismissed: threading.Event) -> None:
         """Raise the signals that the master sends, each only in the job for which it was meant."""

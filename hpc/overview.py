@@ -25,13 +25,15 @@ def describe_folder(folder: Path) -> str:
     return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
 
 
-def _holding(folder: Path, name: str) -> list[Path]:
-    return [found.parent for depth in _DEPTHS for found in sorted(folder.glob(depth + name))]
+def _holding(folder: Path, name: str) -> Iterator[tuple[Path, str]]:
+    """Each folder that holds this name, and the words that say where it is."""
+    for depth in _DEPTHS:
+        for found in sorted(folder.glob(depth + name)):
+            yield found.parent, f" in {found.parent.relative_to(folder)}" if depth else ""
 
 
 def _stages(folder: Path) -> Iterator[str]:
-    for place in _holding(folder, STATUS_FOLDER):
-        where = "" if place == folder else f" in {place.relative_to(folder)}"
+    for place, where in _holding(folder, STATUS_FOLDER):
         for status in read_statuses(place):
             when = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(status.time))
             detail = f": {status.detail}" if status.detail else ""
@@ -39,13 +41,12 @@ def _stages(folder: Path) -> Iterator[str]:
 
 
 def _tasks(folder: Path) -> Iterator[str]:
-    for place in _holding(folder, MANIFEST):
+    for place, where in _holding(folder, MANIFEST):
         store = TaskFolder.read(place)
         names: dict[TaskState, list[str]] = {state: [] for state in get_args(TaskState)}
         for name in store.names:
             names[store.state(name)].append(name)
         counts = ", ".join(f"{len(own)} {state}" for state, own in names.items() if own)
-        where = "" if place == folder else f" in {place.relative_to(folder)}"
         yield f"{len(store.names)} tasks{where}: {counts}"
         listed = [f"  failed: {store.describe_failure(name)}" for name in names["failed"]]
         listed += [f"  running: {name}" for name in names["running"]]

@@ -9,6 +9,12 @@ _SITE_BLOCK = re.compile(r"^# Your site:.*?\n\n", re.MULTILINE | re.DOTALL)
 _DIRECTIVE = re.compile(r"^#SBATCH --([a-z-]+)(?:=(.*))?\n", re.MULTILINE)
 
 
+def directives(script: str) -> dict[str, str | None]:
+    """A script's sbatch options, with None for a flag."""
+    head = script.partition("\nset -e\n")[0]  # What follows may quote anything.
+    return {name: value or None for name, value in _DIRECTIVE.findall(f"{head}\n")}
+
+
 def fill_in(
     template: str,
     *,
@@ -20,15 +26,14 @@ def fill_in(
     arguments: Sequence[str],
 ) -> str:
     """The script with these sbatch options (None for a flag) added to its own or replacing them."""
-    own = {name: value or None for name, value in _DIRECTIVE.findall(template)}
     head, *_, body = _DIRECTIVE.split(template)
-    directives = [_directive(name, value) for name, value in {**own, **options}.items()]
+    lines = [_directive(*option) for option in {**directives(template), **options}.items()]
     site = ["type module &>/dev/null || source /etc/profile || true"] if modules else []
     site += [f"module load {shlex.quote(module)}" for module in modules]
     site += [f"python={shlex.quote(python)}"]
     site += [f"launcher=({shlex.join(launcher)})"] if "launcher" in body else []
     site += [f"cd {shlex.quote(str(directory))}", f"set -- {shlex.join(arguments)}"]
-    return head + "".join(directives) + _SITE_BLOCK.sub(lambda _: "\n".join(site) + "\n\n", body)
+    return head + "".join(lines) + _SITE_BLOCK.sub(lambda _: "\n".join(site) + "\n\n", body)
 
 
 def _directive(name: str, value: str | None) -> str:

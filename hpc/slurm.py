@@ -1,26 +1,36 @@
 """Handing batch scripts to Slurm, and asking what became of them."""
 
+import os
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from . import lock
+from .asking import ask, mpi_library
 from .atomic import explaining_full_disk, write_text
 from .errors import RunError, SetupError
 from .records import read_record, write_record
+from .scripts import directives
 
 JOBS_FOLDER = "jobs"
 """Inside an output folder: the scripts as submitted, and their logs."""
 
 _RECORD = "submitted.json"
 _USUAL_ARRAY_LIMIT = 1001
-_ANSWER_SECONDS = 120
+_NO_MPI_DEFAULT = re.compile(r"MpiDefault\s*=\s*(none|\(null\))")
+# sbatch lets these variables override a script. The others are named as their options are.
+_OPTION_VARIABLES = {
+    "array": "SBATCH_ARRAY_INX",
+    "mem": "SBATCH_MEM_PER_NODE",
+    "requeue": "SBATCH_NO_REQUEUE",
+    "time": "SBATCH_TIMELIMIT",
+}
+# A job that is submitted from within another inherits these, and would take them for its own.
+_OF_ONE_JOB = re.compile(r"PMIX?_|SLURM_(ARRAY_|CPU_BIND|MEM_PER_|PTY_|RESTART_COUNT|STEP)")
 
 
 @dataclass(frozen=True)
@@ -80,7 +90,7 @@ def submit(jobs: Sequence[Job], folder: Path) -> dict[str, str]:
             write_record(home / _RECORD, "jobs", {"jobs": numbers})
         except BaseException:
             if numbers:
-                _ask("scancel", *numbers.values())
+                ask("scancel", *numbers.values())
             raise
     return numbers
 
@@ -95,8 +105,9 @@ def srun_options(given: Sequence[str], ranks: int, cores_per_rank: int) -> list[
     """The user's options for srun, after those without which a job would go wrong."""
     # Without the first, ranks may wait for one that has died. Slurm 22.05 needs the second again.
     options = ["--kill-on-bad-exit=1", f"--cpus-per-task={cores_per_rank}"]
-    chosen = ranks == 1 or any(option.startswith("--mpi") for option in given)
-    if not chosen and re.search(r"MpiDefault\s*=\s*(none|\(null\))", _configuration()):
+    chosen = any(option.startswith("--mpi") for option in given)
+    chosen |= os.environ.get("SLURM_MPI_TYPE", "none") != "none"
+    if ranks > 1 and not chosen and _NO_MPI_DEFAULT.search(_configuration()):
         # Left alone, srun would start so many separate worlds of one rank.
         options += _mpi_option()
     return [*options, *given]
@@ -117,30 +128,38 @@ def describe_jobs(folder: Path) -> list[str]:
 
 
 def requeue(job: str) -> None:
-    _ask("scontrol", "requeue", job)
+    ask("scontrol", "requeue", job)
 
 
 def _configuration() -> str:
     with suppress(RunError):
-        return _ask("scontrol", "show", "config")
+        return ask("scontrol", "show", "config")
     return ""
 
 
 def _mpi_option() -> list[str]:
-    question = (
-        "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; "
-        "print(MPI.get_vendor()[0])"
-    )
     with suppress(RunError):  # The library may come only with the job's modules.
-        return [
-            "--mpi=pmix" if "Open MPI" in _ask(sys.executable, "-c", question) else "--mpi=pmi2"
-        ]
+        return ["--mpi=pmix" if "Open MPI" in mpi_library() else "--mpi=pmi2"]
     return []
+
+
+def _environment(job: Job) -> dict[str, str]:
+    """This process's variables, but for those that would override the script or mislead the job."""
+    overriding = {
+        _OPTION_VARIABLES.get(name, f"SBATCH_{name.upper().replace('-', '_')}")
+        for name in directives(job.script)
+    }
+    in_a_job = "SLURM_JOB_ID" in os.environ
+    return {
+        name: value
+        for name, value in os.environ.items()
+        if name not in overriding and not (in_a_job and _OF_ONE_JOB.match(name))
+    }
 
 
 def _sbatch(job: Job, folder: Path, after: str | None) -> str:
     try:
-        answer = _ask(*job.command(folder, after))
+        answer = ask(*job.command(folder, after), environment=_environment(job))
     except RunError as error:
         raise SetupError(
             f"Slurm refused the {job.name} job, so nothing is queued. Check [slurm]. {error}"
@@ -162,20 +181,8 @@ def _queued(numbers: dict[str, str]) -> dict[str, str]:
     """The states of those jobs that are still in the queue."""
     states: dict[str, set[str]] = {}
     # Asking by number is an error once Slurm has forgotten the job.
-    listing = _ask("squeue", "--me", "--all", "--noheader", "--format=%F %T") if numbers else ""
+    listing = ask("squeue", "--me", "--all", "--noheader", "--format=%F %T") if numbers else ""
     for number, state in re.findall(r"^(\d+) (\w+)$", listing, flags=re.MULTILINE):
         if number in numbers.values():
             states.setdefault(number, set()).add(state.lower())
     return {number: " and ".join(sorted(own)) for number, own in states.items()}
-
-
-def _ask(*words: str) -> str:
-    try:
-        done = subprocess.run(
-            words, capture_output=True, text=True, errors="replace", timeout=_ANSWER_SECONDS
-        )
-    except (OSError, subprocess.TimeoutExpired) as error:
-        raise RunError(f"{words[0]} gave no answer ({error}).") from None
-    if done.returncode != 0:
-        raise RunError(" ".join(done.stderr.split()) or f"{words[0]} failed.")
-    return done.stdout

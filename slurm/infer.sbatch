@@ -7,10 +7,11 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 set -e
+export SLURM_EXPORT_ENV=ALL # The ranks need the modules below, even after sbatch --export=NONE.
 
 # Your site: load modules here. `fastsiren submit` fills in this block.
 python=python
-launcher=(srun --kill-on-bad-exit=1)
+launcher=(srun --kill-on-bad-exit=1 --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}")
 
 # Near the time limit, the wrapper lets the run save its work and then requeues the job.
 exec "$python" -Pm fastsiren.hpc.requeue "${launcher[@]}" "$python" -Pm fastsiren infer "$@"

@@ -6,6 +6,7 @@ import pytest
 from cluster.launching import FASTSIREN, run, succeed
 
 from fastsiren.errors import InputError
+from fastsiren.hpc.scripts import directives
 from fastsiren.slurm_settings import SlurmSettings
 from fastsiren.submission import command_jobs, read_slurm_settings
 
@@ -36,6 +37,16 @@ def test_the_chain_links_four_jobs(tmp_path):
         assert f"--dependency=afterok:<{earlier}>" in line
         assert "--kill-on-invalid-dep=yes" in line
     assert "#SBATCH --array=0-6\n" in output
+
+
+def test_only_the_pe_job_takes_the_users_array_option():
+    jobs = command_jobs("pe", ["mock"], SlurmSettings(options=["--array=0-49%10"]))
+    assert [directives(job.script).get("array") for job in jobs] == ["0-49%10", None]
+
+
+def test_no_folder_of_logs_takes_the_place_of_a_packed_file(tmp_path):
+    command = [*FASTSIREN, "submit", "pack", "events.csv", "--out", "events.h5", "--dry-run"]
+    assert f"--output={tmp_path}/jobs/pack.log" in succeed(command, cwd=tmp_path)
 
 
 def test_bash_takes_arguments_modules_and_folders_as_text(tmp_path, monkeypatch):
@@ -80,6 +91,9 @@ def test_a_bad_setting_is_named(tmp_path, line, message):
         (["infer", "x.toml"], "--out"),
         (["infer", "x.toml", "--out", "out"], "x.toml"),
         (["chain", "--evnts", "2", "--out", "out"], "--evnts"),
+        (["simulate", "x.toml", "--out", "out"], "x.toml"),
+        (["calibrate", "x.toml", "--out", "out"], "x.toml"),
+        (["forecast", "o4", "--catalogues", "1", "--out", "out"], "catalogues"),
     ],
 )
 def test_a_typo_is_found_before_anything_is_queued(tmp_path, arguments, message):
