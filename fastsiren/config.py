@@ -1,15 +1,19 @@
 """The settings of an analysis, as its TOML file spells them."""
 
 import json
+from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from fastsiren.errors import InputError, name_some
 from fastsiren.files.settings import InputPath, NameOrPath, Section
 from fastsiren.model.counterpart_settings import CounterpartSettings, SearchSettings
 from fastsiren.model.masses_settings import PopulationSettings
 from fastsiren.sampling.settings import SamplerSettings
 from fastsiren.slurm_settings import SlurmSettings
+
+_DATA_SUFFIXES = {".csv", ".dat", ".ecsv", ".fits", ".h5", ".hdf5", ".json", ".tsv", ".xlsx"}
 
 
 class CatalogueSettings(Section):
@@ -45,7 +49,8 @@ class LikelihoodSettings(Section):
 
 class Config(Section):
     catalogue: CatalogueSettings = CatalogueSettings()
-    selection: SelectionSettings
+    # Left out, it is refused as an empty section is: with the choices.
+    selection: SelectionSettings = Field(default_factory=dict, validate_default=True)
     counterparts: CounterpartSettings = CounterpartSettings()
     searches: dict[str, SearchSettings] = {}  # noqa: RUF012 - pydantic copies defaults
     population: PopulationSettings = PopulationSettings()
@@ -61,6 +66,19 @@ class Config(Section):
             name: search.model_dump(exclude_unset=True) for name, search in self.searches.items()
         }
         return json.loads(json.dumps(settings, default=_plain))
+
+
+def refuse_other_than_config(path: Path) -> None:
+    """Name the slip if a folder or a data file was given in place of the config."""
+    if path.is_dir():
+        inside = name_some([str(file) for file in sorted(path.glob("*.toml"))])
+        remedy = f"Name the config in it: {inside}" if inside else "`fastsiren init` writes one."
+        raise InputError(f"{path} is a folder, not a config file. {remedy}")
+    if path.suffix.lower() in _DATA_SUFFIXES:
+        raise InputError(
+            f"{path} is named as data, not as a config. Give the TOML file that names your event "
+            "table or catalogue under [catalogue]. `fastsiren init` writes one."
+        )
 
 
 def _plain(value: Any) -> Any:

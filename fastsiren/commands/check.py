@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 
-@click.command("check")
+@click.command("check", short_help="Check a config, its inputs and MPI, without sampling.")
 @click.argument("config", type=click.Path(path_type=Path))
 def command(config: Path) -> None:
     """Read every input that CONFIG names, and try MPI, without sampling.
@@ -13,6 +13,8 @@ def command(config: Path) -> None:
     Run it before you queue a job. Under mpiexec or srun it also tries the ranks.
     """
     from fastsiren.analysis import Analysis
+    from fastsiren.config import refuse_other_than_config
 
+    refuse_other_than_config(config)
     click.echo("\n".join(Analysis.from_toml(config).check()))
     click.echo(f"{config} is ready for fastsiren infer.")

@@ -5,13 +5,13 @@ from pathlib import Path
 import click
 
 
-@click.command("demo")
+@click.command("demo", short_help="Simulate a catalogue and measure H0 from it. Start here.")
 @click.option(
     "--out",
-    required=True,
+    default="demo",
     metavar="DIR",
     type=click.Path(path_type=Path),
-    help="The folder for the mock catalogue, the figure and the result.",
+    help="The folder for the mock catalogue, the figure and the result. By default, demo.",
 )
 def command(out: Path) -> None:
     """Simulate a catalogue and measure H0 from it, with and without the correction.

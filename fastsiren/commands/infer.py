@@ -17,11 +17,15 @@ import click
 def command(config: Path, out: Path) -> None:
     """Measure H0 from the catalogue that CONFIG describes.
 
-    Run again after an interruption, it carries on from its checkpoint.
+    CONFIG is a TOML file, such as `init` and `simulate` write. After an interruption, the same
+    command carries on from its checkpoint.
     """
     from fastsiren.analysis import Analysis
+    from fastsiren.config import refuse_other_than_config
+    from fastsiren.results.folder import REPORT
     from fastsiren.results.terminal import terminal_text
 
+    refuse_other_than_config(config)
     result = Analysis.from_toml(config).run(out, progress=True)
-    click.echo(f"Report: {out / 'report.html'}")
+    click.echo(f"Report: {out / REPORT}")
     click.echo(terminal_text(result))

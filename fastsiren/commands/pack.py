@@ -5,9 +5,15 @@ from pathlib import Path
 import click
 
 
-@click.command("pack")
+@click.command("pack", short_help="Pack an event table and its samples into one file.")
 @click.argument("table", type=click.Path(path_type=Path))
-@click.option("--out", required=True, type=click.Path(path_type=Path), help="The file to write.")
+@click.option(
+    "--out",
+    required=True,
+    metavar="FILE",
+    type=click.Path(path_type=Path),
+    help="The HDF5 file to write.",
+)
 @click.option(
     "--distance-prior",
     help="For files that do not record theirs: euclidean, uniform, comoving or source-frame.",

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 
-@click.command("paper")
+@click.command("paper", short_help="Reproduce the figures of Chen, Talbot & Chase.")
 @click.option(
     "--out",
     required=True,

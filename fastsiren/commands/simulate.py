@@ -1,5 +1,6 @@
 """``fastsiren simulate``."""
 
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -68,5 +69,5 @@ def command(scenario: Path | None, out: Path, defer_pe: bool, processes: int, **
     counts = {kind: int((outcome.counterpart == kind).sum()) for kind in kinds}
     tally = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count)
     click.echo(f"Simulated {chosen.events} mergers: {tally}.")
-    step = f"pe {out}" if defer_pe else f"infer {out / ANALYSIS} --out {out / 'result'}"
-    click.echo(f"Next: fastsiren {step}")
+    step = ("pe", out) if defer_pe else ("infer", out / ANALYSIS, "--out", out / "result")
+    click.echo(f"Next: fastsiren {shlex.join(map(str, step))}")
