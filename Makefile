@@ -9,7 +9,7 @@ BIN := $(abspath $(VENV))/bin
 # The tests start fastsiren and mpiexec by name.
 RUN := PATH="$(BIN):$$PATH"
 
-.PHONY: help demo test lint style types format docs pin benchmark check-wheel clean
+.PHONY: help demo test test-oldest test-newest lint style types format docs pin benchmark check-wheel clean
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14
@@ -19,6 +19,13 @@ demo: $(VENV)/has-fastsiren ## Simulate a catalogue and measure H0 from it, in d
 
 test: $(VENV)/has-test ## Run the tests
 	$(RUN) OMP_NUM_THREADS=1 pytest $(PYTEST_FLAGS)
+
+test-oldest: RESOLUTION := lowest-direct
+test-oldest: ## Run the demo and tests on the oldest dependencies allowed; needs Python 3.11
+test-newest: RESOLUTION := highest
+test-newest: ## The same on the newest, with any Python
+test-oldest test-newest:
+	PYTHON="$(PYTHON)" bash .ci/check-versions $(RESOLUTION) $(PYTEST_FLAGS)
 
 lint: style types ## Check style and types
 
