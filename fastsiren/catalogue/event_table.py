@@ -1,5 +1,6 @@
 """The event table: one row an event. All of its faults are reported together."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ from fastsiren.catalogue.loading import SampleFile
 from fastsiren.catalogue.pe_priors import GivenPriors, parse_distance_prior, parse_mass_prior
 from fastsiren.catalogue.rows import Row, spelling
 from fastsiren.errors import InputError, raise_faults, suggest
+from fastsiren.files.posteriors import list_labels
 from fastsiren.files.table import Table, read_table
 from fastsiren.files.text import keyword
 
@@ -110,7 +112,7 @@ class _EventReader:
         self.folder, self.default, self.needs_error = path.absolute().parent, default, needs_error
         self.files: list[Path] = []
         self._names: dict[str, str] = {}
-        self._samples: dict[tuple[str, str], str] = {}
+        self._users: dict[str, dict[str, str]] = {}  # by file, then by label
         self._search_spellings: dict[str, str] = {}
 
     def read(self, row: Row) -> Event | None:
@@ -164,6 +166,23 @@ class _EventReader:
             row.fault(f"the name is a duplicate of that on {first}. Give each event its own.")
         if path is None:
             return
-        key, user = (spelling(path, self.folder), keyword(label or "")), f"{row.place} ({row.name})"
-        if (first := self._samples.setdefault(key, user)) != user:
-            row.fault(f"{key[0]} is also the sample file of {first}. Each event needs its own.")
+        users, user = (
+            self._users.setdefault(os.path.realpath(path), {}),
+            f"{row.place} ({row.name})",
+        )
+        first = users.setdefault(keyword(label or ""), user)
+        # A file with one analysis gives it whatever the label.
+        if first == user and len(users) == 2 and _has_one_analysis(path):
+            first = next(iter(users.values()))
+        if first != user:
+            row.fault(
+                f"{spelling(path, self.folder)} is also the sample file of {first}. "
+                "Each event needs its own."
+            )
+
+
+def _has_one_analysis(path: Path) -> bool:
+    try:
+        return not list_labels(path)
+    except InputError:
+        return False  # Loading the event will say what is wrong with the file.

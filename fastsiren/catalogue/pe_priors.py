@@ -31,6 +31,7 @@ _COSMOLOGIES = {
 }
 # Bilby records a distance that it marginalised over as fixed.
 _NOT_PRIORS = ("Constraint", "DeltaFunction")
+_REWEIGHTED_NAMES = ("_cosmo", "_comoving")  # GWTC-2.1 and 3; GWTC-2
 _CHOICES = "euclidean (∝ D²), uniform, comoving or source-frame"
 
 
@@ -70,7 +71,7 @@ def choose_distance_prior(
         recorded = None
     # The catalogue releases mark their reweighted files by name alone. The name never picks the
     # prior: it only stops us from trusting a power law.
-    is_reweighted = posterior.is_reweighted or path.stem.lower().endswith("_cosmo")
+    is_reweighted = posterior.is_reweighted or path.stem.lower().endswith(_REWEIGHTED_NAMES)
     if own:
         if recorded is None or is_reweighted:
             return own, []
@@ -87,7 +88,8 @@ def choose_distance_prior(
         raise InputError(
             f"{posterior.source} is marked as reweighted to a cosmological prior, so a D² prior "
             "does not describe it. Give its prior in the event table's distance_prior column "
-            "(source-frame for the LVK's _cosmo files), or use the _nocosmo file."
+            "(source-frame for the LVK's releases), or use the file from before the reweighting "
+            "(_nocosmo)."
         )
     if chosen := recorded or default:
         return chosen, []
@@ -130,7 +132,9 @@ def _as_distance_prior(recorded: RecordedPrior) -> DistancePrior | None:
         return DistancePrior(alpha=alpha, minimum=low, maximum=high)
     named = _COSMOLOGIES.get(keyword(recorded.cosmology or "Planck15"), (math.nan, math.nan))
     h0, om0 = numbers.get("H0", named[0]), numbers.get("Om0", named[1])
-    if recorded.kind in _VOLUME_PRIORS and 10 < h0 < 500 and 0 < om0 <= 1:
+    flat_lambda = {"Ode0": 1 - om0, "w0": -1.0, "wa": 0.0}
+    is_flat = all(abs(numbers.get(n, value) - value) < 0.01 for n, value in flat_lambda.items())
+    if recorded.kind in _VOLUME_PRIORS and is_flat and 10 < h0 < 500 and 0 < om0 <= 1:
         return replace(_VOLUME_PRIORS[recorded.kind], minimum=low, maximum=high, H0=h0, Om0=om0)
     return None
 

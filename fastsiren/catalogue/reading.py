@@ -30,14 +30,11 @@ class Catalogue:
 
 
 def checksum(path: Path) -> str:
-    digest = hashlib.sha256()
     try:
         with path.open("rb", buffering=0) as stream:
-            while block := stream.read(1 << 18):
-                digest.update(block)
+            return hashlib.file_digest(stream, "sha256").hexdigest()
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
-    return digest.hexdigest()
 
 
 def read_catalogue(

@@ -1,5 +1,6 @@
 """The columns of the event table that say who searched, where, and how deep."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -58,6 +59,8 @@ def read_searches(row: Row) -> list[Attempt]:
     names = search_names(row.text("search"))
     if row.text("search") and not all(names):
         row.fault("a search has no name. Join names with +, as in ztf+decam.")
+    if odd := next((name for name in names if re.search(r"[,;]|\.$", name)), None):
+        row.fault(f"a search cannot be '{odd}'. Drop the punctuation, and join names with +.")
     if len({keyword(name) for name in names}) < len(names):
         row.fault("a search is named twice.")
     return [_read_search(row, name) for name in names]

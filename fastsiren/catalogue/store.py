@@ -13,6 +13,7 @@ import numpy as np
 from fastsiren.catalogue.event import SAMPLE_COLUMNS, Counterpart, Event, Samples, Search
 from fastsiren.errors import InputError, raise_faults
 from fastsiren.files import hdf5
+from fastsiren.files.text import stamp
 from fastsiren.files.trees import as_text
 from fastsiren.hpc.atomic import replacing
 from fastsiren.model.distance_prior import DistancePrior
@@ -147,9 +148,9 @@ class _PackedSamples:
     warnings: tuple[str, ...]
 
     def __call__(self) -> Samples:
-        if _stamp(self.path) != self.stamp:
+        if stamp(self.path) != self.stamp:
             raise InputError(f"{self.path} has changed since it was opened. Run again.")
-        with hdf5.open_hdf5(self.path) as root:
+        with hdf5.open_hdf5(self.path, reads_text=False) as root:
             columns = {name: self._read(root, name, start) for name, start in self.starts.items()}
             covered = {
                 search: self._read(root, "covered", start) > 0
@@ -176,18 +177,10 @@ class _PackedSamples:
         return values
 
 
-def _stamp(path: Path) -> tuple[int, int] | None:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_size, status.st_mtime_ns
-
-
 def read_packed(path: Path) -> list[Event]:
     """The events, without reading any samples."""
     path = path.absolute()
-    stamp = _stamp(path)
+    opened = stamp(path)
     with hdf5.open_hdf5(path) as root:
         _check_format(root, path)
         for name in hdf5.member_names(root["samples"]):
@@ -204,7 +197,7 @@ def read_packed(path: Path) -> list[Event]:
             own = searches[len(events)]
             covered = _present({search["name"]: search.pop("start") for search in own})
             load = _PackedSamples(
-                path, stamp, row["name"], row.pop("count"), _present(start), covered,
+                path, opened, row["name"], row.pop("count"), _present(start), covered,
                 DistancePrior(**prior), row.pop("sky_samples"),
                 tuple(row.pop("warnings").splitlines()),
             )  # fmt: skip

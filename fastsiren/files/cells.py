@@ -5,49 +5,17 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 from fastsiren.files.text import keyword
+from fastsiren.files.units import SPELLINGS
 
 # Spreadsheets run text that starts with = + - or @, and we would take # % or ` for a comment.
 _NEEDS_GUARD = re.compile(r"'*\s*[=+\-@#%`]|'*[\t\r]")
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*|,\d+)?|[.,]\d+)([ed][+-]?\d+)?|nan|inf|infinity)", re.I)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_NAME_AND_UNIT = re.compile(r"([^(\[]+)[(\[]([^()\[\]]*)[)\]]")
+_NAME_AND_UNIT = re.compile(r"([^(\[]+)[(\[]((?:[^()\[\]]|\([^()\[\]]*\))*)[)\]]")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!)")
-_BARE_UNITS = frozenset(
-    [
-        "-",
-        "--",
-        "1",
-        "none",
-        "text",
-        "unitless",
-        "deg",
-        "degree",
-        "degrees",
-        "rad",
-        "radian",
-        "radians",
-        "pc",
-        "kpc",
-        "mpc",
-        "gpc",
-        "km/s",
-        "m/s",
-        "mag",
-        "msun",
-        "solmass",
-        "s",
-        "d",
-        "h",
-        "hz",
-        "khz",
-        "nm",
-        "um",
-        "aa",
-        "angstrom",
-        "å",
-        "%",
-    ]
-)
+_NO_UNIT = frozenset(["-", "--", "1", "none", "text"])
+_BARE_UNITS = _NO_UNIT | SPELLINGS.keys() | {"mag", "s", "d", "h", "%"}
+_TOTALS = frozenset(["total", "totals", "subtotal", "grand_total", "sum", "average", "mean"])
 
 
 def guard(text: str) -> str:
@@ -76,6 +44,11 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(_plain(cell)) is not None
 
 
+def is_total(cell: str) -> bool:
+    """Whether this is how a spreadsheet labels a row that sums up the others."""
+    return keyword(cell.rstrip(": ")) in _TOTALS
+
+
 def name_and_unit(cell: str) -> tuple[str, str]:
     """A heading such as "Distance (Mpc)", as a name and a unit, which may be empty."""
     match = _NAME_AND_UNIT.fullmatch(cell.strip())
@@ -91,7 +64,7 @@ def as_units(row: Sequence[str]) -> list[str] | None:
     for cell, unit in zip(cells, bare, strict=True):
         if cell == unit and unit and unit.lower() not in _BARE_UNITS:
             return None
-    return ["" if unit.lower() in ("-", "--", "1", "none", "text") else unit for unit in bare]
+    return ["" if unit.lower() in _NO_UNIT else unit for unit in bare]
 
 
 def decimal_marks(cells: Iterable[str]) -> str:

@@ -10,9 +10,12 @@ from fastsiren.files.cells import is_comment, is_number, name_and_unit
 from fastsiren.files.text import read_text
 
 MOST_LINES = 5_000_000
+MOST_CELLS = 10_000_000
+"""In a table of any format."""
 LONGEST_LINE = 100_000
 HEAD_LINES = 1000
 """The header must be among this many first lines."""
+_HEAD_CHARACTERS = 500_000
 
 # In order of preference. A space stands for any run of spaces and tabs.
 SEPARATORS = ("\t", ";", ",", " ")
@@ -130,16 +133,39 @@ def read_delimited(path: Path, known: Collection[str]) -> tuple[str, list[str], 
         cause = "has no header" if any(line.strip() for line in lines) else "is empty"
         raise InputError(f"{path} {cause}. A table starts with a line that names its columns.")
     _, index, separator, header = best
-    return separator, header, split_rows(lines, index + 1, separator, path)
+    rows_below = split_rows(lines, index + 1, separator, path)
+    if separator == " " and not head[index][0]:
+        rows_below = _without_gaps(rows_below, lines, lines[index], path)
+    return separator, header, rows_below
+
+
+def _without_gaps(
+    rows: Iterator[Row], lines: Sequence[str], header: str, path: Path
+) -> Iterator[Row]:
+    """Refuse a cell left blank between spaces, which would move the later ones to the left."""
+    width = len(split_line(header, " "))
+    headings = [match.span() for match in re.finditer(r"\S+", header.expandtabs())]
+    is_aligned = "  " in header.strip().expandtabs()
+    for number, row in rows:
+        if len(row) < width and any(
+            not is_aligned or any(gap.start() <= a and b <= gap.end() for a, b in headings)
+            for gap in re.finditer(r"(?<=\S) {2,}(?=\S)", lines[number - 1].expandtabs())
+        ):
+            raise InputError(
+                f"{path}, line {number}: a cell seems to be left blank, which spaces cannot show. "
+                "Fill in every column, or separate them with commas."
+            )
+        yield number, row
 
 
 def _head(lines: Sequence[str]) -> list[tuple[bool, str]]:
     """The first lines, to well below any title, each marked if it is a comment."""
-    head, plain = [], 0
+    head, plain, characters = [], 0, 0
     for line in lines[:HEAD_LINES]:
         commented = is_comment(line)
         head.append((commented, line.lstrip("#% \t") if commented else line))
         plain += not commented and bool(line.strip())
-        if plain == 50:
+        characters += len(line)
+        if plain == 50 or characters > _HEAD_CHARACTERS:
             break
     return head

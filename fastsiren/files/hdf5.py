@@ -1,7 +1,7 @@
 """Reading HDF5 files from anywhere, with limits on size and a message for damage."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -9,15 +9,17 @@ from typing import Any
 import h5py
 
 from fastsiren.errors import InputError
+from fastsiren.files.hdf5_heaps import has_endless_heap
 from fastsiren.files.text import MOST_BYTES, read_start
 
 MOST_VALUES = 50_000_000
-"""In one dataset that is read whole."""
+"""Of 8 bytes, in what is read at once: a dataset, or the columns of a table."""
 MOST_MEMBERS = 10_000
+_MOST_CHUNKS = 100_000  # HDF5 takes kilobytes for each, to read a dataset
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # h5py has no error class of its own: damage comes out as any of these.
-_DAMAGE = (OSError, RuntimeError, LookupError, ValueError, TypeError, OverflowError, MemoryError)
+DAMAGE = (OSError, RuntimeError, LookupError, ValueError, TypeError, OverflowError, MemoryError)
 
 
 def is_hdf5(path: Path) -> bool:
@@ -26,16 +28,21 @@ def is_hdf5(path: Path) -> bool:
 
 
 @contextmanager
-def open_hdf5(path: Path) -> Iterator[Any]:
-    """The file's root group. Any failure to read inside the block becomes an InputError."""
+def open_hdf5(path: Path, *, reads_text: bool = True) -> Iterator[Any]:
+    """The file's root group. Any failure to read inside the block becomes an InputError.
+
+    Reading text safely takes a search of the whole file, which a block that reads none can skip.
+    """
     try:
+        if reads_text and has_endless_heap(path):
+            raise OSError("the text in it is damaged")
         with h5py.File(path, "r") as root:
             yield root
     except InputError:
         raise
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(
-            f"{path} cannot be read as HDF5 ({error}). "
+            f"{path} cannot be read as HDF5 ({str(error)[:300]}). "
             "Check that it is whole, not gzipped, and not being written."
         ) from None
 
@@ -59,14 +66,31 @@ def member_names(group: Any) -> list[str]:
 def read_dataset(dataset: Any, fields: list[str] | None = None) -> Any:
     """All of a dataset, or some fields of a compound one."""
     check_storage(dataset)
-    # Text and array types count by their width.
+    check_size([dataset], fields)
     dtype = dataset.dtype
-    width = max(dtype[name].itemsize for name in fields) if fields else dtype.itemsize
-    if (dataset.size or 0) * max(width // 16, 1) > MOST_VALUES:
-        raise InputError(f"{_place(dataset)} holds over {MOST_VALUES:,} values, the limit.")
     if fields is None or len(fields) == len(dtype):
         return dataset[()]
     return dataset.fields(fields)[()]
+
+
+def check_size(datasets: Sequence[Any], fields: list[str] | None = None) -> None:
+    """Refuse datasets that are too large to hold together, whatever they take on disk."""
+    values = 0
+    for dataset in datasets:
+        size, chunk = dataset.size or 0, dataset.chunks
+        types = [dataset.dtype[name] for name in fields] if fields else [dataset.dtype]
+        # Text and array types count by their width.
+        values += size * sum(max(each.itemsize // 8, 1) for each in types)
+        if values > MOST_VALUES:
+            raise InputError(
+                f"{_place(dataset)} brings the table to over {MOST_VALUES:,} values, the limit. "
+                "Save fewer rows."
+            )
+        if chunk and size > _MOST_CHUNKS * math.prod(chunk):
+            raise InputError(
+                f"{_place(dataset)} is in over {_MOST_CHUNKS:,} chunks, the limit. "
+                "Save it with larger ones."
+            )
 
 
 def check_storage(dataset: Any) -> None:

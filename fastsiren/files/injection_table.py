@@ -11,7 +11,7 @@ from fastsiren.arrays import Booleans, Floats, Integers
 from fastsiren.errors import InputError, suggest
 from fastsiren.files import trees
 from fastsiren.files.cells import name_and_unit
-from fastsiren.files.table import unit_factor
+from fastsiren.files.units import unit_factor
 
 
 @dataclass(frozen=True)

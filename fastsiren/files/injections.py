@@ -17,6 +17,8 @@ from fastsiren.model.detections import Injections
 FORMAT = "fastsiren-injections"
 FORMAT_VERSION = 1
 
+_NEAREST = 10.0  # Mpc; any network finds most of its injections farther off
+
 
 def read_injections(
     path: Path,
@@ -70,6 +72,11 @@ def _read_plain(
     table.keep_found(thresholds, snr=table.find("snr"), fars=[*filter(None, [table.find("far")])])
     distance = table.positive("luminosity_distance", unit="Mpc")
     per_mpc = 1 / table.scale("luminosity_distance", "Mpc")
+    if per_mpc == 1 and (median := np.median(distance)) < _NEAREST:
+        raise InputError(
+            f"{table.path}: the median luminosity_distance is {median:.3g} Mpc, so it seems to be "
+            "in Gpc. Convert it and the draw density, or give the dataset the attribute unit."
+        )
     if not need_masses:
         if not table.find("distance_pdf"):
             raise table.needs_mass_model()

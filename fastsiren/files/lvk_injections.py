@@ -51,7 +51,7 @@ def read(
         table.keep(table.numbers(name) != 0)
         weight = table.positive(name)
     redshift = table.positive("redshift", "z")
-    source_1, source_2 = table.positive("mass1_source"), table.positive("mass2_source")
+    source_1, source_2 = (table.positive(f"mass{n}_source", f"mass_{n}_source") for n in "12")
     table.require("mass2_source", source_2 <= source_1, "It must not exceed mass1_source.")
     mass_1, mass_2 = source_1 * (1 + redshift), source_2 * (1 + redshift)
     distance = _distance(table, redshift)

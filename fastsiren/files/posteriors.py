@@ -12,8 +12,15 @@ from fastsiren.errors import InputError, name_some
 from fastsiren.files import parameters, trees
 from fastsiren.files.posterior_layouts import LAYOUTS, Run
 from fastsiren.files.recorded_priors import RecordedPrior, read_priors
-from fastsiren.files.table import Table, read_table, unit_factor
+from fastsiren.files.table import Table, read_table
 from fastsiren.files.text import keyword
+from fastsiren.files.units import unit_factor
+
+# These have a column of distances too, but of many mergers.
+_NOT_SAMPLES = {
+    "fastsiren-catalogue": "is a packed catalogue. Name it as events under [catalogue]",
+    "fastsiren-truth": "holds the truth of a simulation. Name a file of posterior samples",
+}
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,8 @@ def list_labels(path: Path) -> list[str]:
 def _find_runs(root: Any, path: Path) -> dict[str, Run]:
     if "total_generated" in getattr(root, "attrs", ()):
         raise InputError(f"{path} holds injections, not samples. Name it under [selection].")
+    if what := _NOT_SAMPLES.get(trees.as_text(getattr(root, "attrs", {}).get("format")) or ""):
+        raise InputError(f"{path} {what}.")
     runs = next(filter(None, (layout(root) for layout in LAYOUTS)), None)
     if runs is None:
         raise InputError(

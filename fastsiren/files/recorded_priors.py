@@ -15,7 +15,7 @@ PARAMETERS = (
 
 _LONGEST = 2000  # characters looked at; tabulated priors run on for far more
 _CALL = re.compile(r"\s*([\w.]+)\((.*)", re.DOTALL)
-_NUMBERS = ("alpha", "minimum", "maximum", "H0", "Om0")
+_NUMBERS = ("alpha", "minimum", "maximum", "H0", "Om0", "Ode0", "w0", "wa")
 _ARGUMENT = re.compile(rf"\b({'|'.join(_NUMBERS)})\s*=\s*(?:np\.float64\(|<Quantity )?([^,()]*)")
 _COSMOLOGY = re.compile(r"\bcosmology\s*=\s*['\"]?([\w-]+)")
 
@@ -25,7 +25,7 @@ class RecordedPrior:
     kind: str
     """The name of Bilby's class, such as PowerLaw."""
     numbers: Mapping[str, float] = field(default_factory=dict)
-    """Those of alpha, minimum, maximum, H0 and Om0 that it states. NaN if not a plain number."""
+    """Its exponent, bounds and cosmology, by their names. NaN if not a plain number."""
     cosmology: str | None = None
     """The name of its cosmology, or of that cosmology's class."""
 

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
@@ -13,15 +14,16 @@ from fastsiren.errors import InputError, raise_faults, suggest
 from fastsiren.files.text import read_text, resolve_path
 
 _LARGEST_FILE = 1_000_000  # characters
-# A Windows path in double quotes: TOML has read \t, \n and the like as control characters.
-_ESCAPES = str.maketrans({"\b": "\\b", "\t": "\\t", "\n": "\\n", "\f": "\\f", "\r": "\\r"})
+_DEEPEST_KEY = 100  # dots; tomllib's cost grows as their square
+_MOST_FAULTS = 50
+_TEXT_OR_COMMENT = "|".join(['"[^"\n]*"', "'[^'\n]*'", "#.*"])
 
 
 def _resolve(value: Any, info: pydantic.ValidationInfo) -> Any:
     if not isinstance(value, str | Path):
         raise ValueError(f"{value!r} is not a path. Give a file name in quotes.")
     base = (info.context or {}).get("base", Path.cwd())
-    return resolve_path(str(value).translate(_ESCAPES), base)
+    return resolve_path(str(value), base)
 
 
 InputPath = Annotated[Path, pydantic.BeforeValidator(_resolve)]
@@ -85,15 +87,34 @@ def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
     if len(text) > _LARGEST_FILE:
         raise InputError(f"{path} is over 1 MB, so it cannot be a settings file. Check the path.")
+    pieces = re.split(r"[,=\n]", re.sub(_TEXT_OR_COMMENT, "", text))
+    if any(piece.count(".") > _DEEPEST_KEY for piece in pieces):
+        raise InputError(f"{path} has a key of over {_DEEPEST_KEY} parts. Check the path.")
     try:
         try:
             return tomllib.loads(text)
         except tomllib.TOMLDecodeError:
-            # The backslashes of a Windows path are the usual cause.
-            return tomllib.loads(re.sub(r"\\\\?", r"\\\\", text))
-    except (ValueError, RecursionError) as error:
-        remedy = "Text needs quotes, and numbers a decimal point."
-        raise InputError(f"{path} is not valid TOML: {error}. {remedy}") from None
+            return tomllib.loads(_mended(text))
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply. Check the path.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. {_remedy(text, error)}") from None
+
+
+def _mended(text: str) -> str:
+    """With the backslashes of Windows paths escaped, and the odd spaces of web pages made plain."""
+    text = re.sub(rf"({_TEXT_OR_COMMENT})|[^\S\n]|\u200b", lambda match: match[1] or " ", text)
+    return re.sub(r"\\\\?", r"\\\\", text)
+
+
+def _remedy(text: str, error: ValueError) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    line = (text.split("\n")[int(place[1]) - 1] if place else text.rpartition("\n")[2]).strip()
+    shown = f"The line is {line[:80]!r}. " if line else ""
+    if odd := re.search(r"[^\x00-\x7f\s]", re.sub(_TEXT_OR_COMMENT, "", line)):
+        name = unicodedata.name(odd[0], "special character").lower()
+        return f"{shown}It holds {odd[0]} ({name}). Type it again, with plain quotes round text."
+    return f"{shown}Text needs quotes, numbers a decimal point, and a comment a #."
 
 
 def read_settings(path: Path, model: type[Model]) -> Model:
@@ -106,7 +127,7 @@ def parse_settings(
     try:
         return model.model_validate(settings, context={"base": base})
     except pydantic.ValidationError as error:
-        faults = [_describe(fault) for fault in error.errors()]
+        faults = [_describe(fault) for fault in error.errors()[:_MOST_FAULTS]]
     raise_faults(source, faults)
     raise AssertionError("pydantic refused the settings without naming a fault")
 

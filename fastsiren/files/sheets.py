@@ -12,11 +12,14 @@ import numpy as np
 
 from fastsiren.errors import InputError
 from fastsiren.files.cells import is_comment
-from fastsiren.files.delimited import HEAD_LINES, Row, find_header
-from fastsiren.files.text import MOST_BYTES, read_bytes, read_text
+from fastsiren.files.delimited import HEAD_LINES, MOST_CELLS, Row, find_header, read_lines
+from fastsiren.files.fits import table_header
+from fastsiren.files.text import read_bytes
 
-MOST_CELLS = 20_000_000
+_MOST_XML_BYTES = 64 * 2**20
+_MOST_XML_ELEMENTS = 2_000_000  # two a cell; openpyxl takes tens of seconds over this many
 _MOST_YAML_ALIASES = 20
+_TOO_MANY_CELLS = f"it has over {MOST_CELLS:,} cells, the limit"
 
 
 def read_workbook(path: Path, known: Collection[str]) -> tuple[list[str], Iterator[Row]]:
@@ -47,9 +50,7 @@ def read_workbook(path: Path, known: Collection[str]) -> tuple[list[str], Iterat
 def _sheets(content: bytes) -> dict[str, list[list[str]]]:
     import openpyxl
 
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
-            raise ValueError(f"it unpacks to over {MOST_BYTES >> 20} MB")
+    _check_workbook_size(content)
     sheets: dict[str, list[list[str]]] = {}
     cells = 0
     with warnings.catch_warnings(action="ignore"):
@@ -66,11 +67,21 @@ def _sheets(content: bytes) -> dict[str, list[list[str]]]:
             source.reset_dimensions()
             rows = sheets[sheet.title] = []
             for row, typed in zip(sheet.iter_rows(), source.values, strict=True):
-                cells += len(row) + 10
+                cells += len(row) + 5
                 if cells > MOST_CELLS:
-                    raise ValueError(f"it has over {MOST_CELLS:,} cells")
+                    raise ValueError(_TOO_MANY_CELLS)
                 rows.append([_cell_text(*pair) for pair in zip(row, typed, strict=True)])
     return sheets
+
+
+def _check_workbook_size(content: bytes) -> None:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = archive.infolist()
+        if sum(member.file_size for member in members) > _MOST_XML_BYTES:
+            raise ValueError(f"it unpacks to over {_MOST_XML_BYTES >> 20} MB, the limit")
+        elements = sum(xml.count(b"<") - xml.count(b"</") for xml in map(archive.read, members))
+    if elements > _MOST_XML_ELEMENTS:
+        raise ValueError(f"it has over about {_MOST_XML_ELEMENTS // 2:,} cells, the limit")
 
 
 def _cell_text(cell: Any, typed: Any) -> str:
@@ -94,9 +105,9 @@ def read_astropy(path: Path, kind: str) -> tuple[list[str], Iterator[Row]]:
     try:
         with warnings.catch_warnings(action="ignore"):
             if kind == "FITS":
-                table = _fits_table(read_bytes(path))
+                table = _fits_table(path)
             else:
-                table = Table.read(_ecsv_lines(read_text(path)), format="ascii.ecsv")
+                table = Table.read(_ecsv_lines(path), format="ascii.ecsv")
             names = [name for name in table.colnames if len(table[name].shape) == 1]
             units = [getattr(table[name], "unit", None) for name in names]
             columns = [_column_text(table[name]) for name in names]
@@ -111,24 +122,28 @@ def read_astropy(path: Path, kind: str) -> tuple[list[str], Iterator[Row]]:
     return header, enumerate(map(list, zip(*columns, strict=True)), start=1)
 
 
-def _fits_table(content: bytes) -> Any:
+def _fits_table(path: Path) -> Any:
     from astropy.io import fits
     from astropy.table import Table
 
-    with fits.open(io.BytesIO(content)) as parts:
+    if not table_header(path):
+        raise ValueError("it does not start with a whole table")
+    with fits.open(io.BytesIO(read_bytes(path))) as parts:
         tables = [part for part in parts if isinstance(part, fits.BinTableHDU | fits.TableHDU)]
         if len(tables) != 1:
             raise ValueError(f"it holds {len(tables)} tables, not one")
         header = tables[0].header
-        if header["NAXIS2"] * max(header["TFIELDS"], 1) > MOST_CELLS:
-            raise ValueError(f"it has over {MOST_CELLS:,} cells")
+        if max(header["NAXIS2"], 1) * max(header["TFIELDS"], 1) > MOST_CELLS:
+            raise ValueError(_TOO_MANY_CELLS)
         # Comments can describe objects for astropy to rebuild. Only the columns are wanted.
         header.remove("COMMENT", ignore_missing=True, remove_all=True)
         return Table.read(tables[0])
 
 
-def _ecsv_lines(text: str) -> list[str]:
-    lines = text.split("\n")
+def _ecsv_lines(path: Path) -> list[str]:
+    lines = read_lines(path)
+    if sum(line.count(" ") + line.count(",") + 1 for line in lines) > MOST_CELLS:
+        raise ValueError(_TOO_MANY_CELLS)
     header = "\n".join(line for line in lines if line.startswith("#"))
     # Astropy writes few aliases. Nested ones can stand for more data than memory holds.
     if len(header) > 1_000_000 or len(re.findall(r"[\s,[]\*\w", header)) > _MOST_YAML_ALIASES:

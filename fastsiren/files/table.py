@@ -1,9 +1,9 @@
 """The one reader of tables, in whatever form people save them, and the writer of CSV."""
 
+import collections
 import csv
 import functools
 import itertools
-import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,17 +11,15 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from fastsiren.arrays import Floats
+from fastsiren.arrays import Booleans, Floats
 from fastsiren.errors import InputError, raise_faults, suggest
 from fastsiren.files import cells, delimited, sheets
+from fastsiren.files.fits import is_fits
 from fastsiren.files.text import read_start
+from fastsiren.files.units import unit_factor
 
 _MOST_FAULTS = 20
-_UNIT_NAMES = {
-    "degrees": "deg", "radians": "rad", "°": "deg", "mpc": "Mpc", "gpc": "Gpc", "msun": "solMass",
-    "hz": "Hz", "å": "Angstrom", "aa": "Angstrom", "angstrom": "Angstrom", "ab": "mag",
-    "abmag": "mag", "ab mag": "mag", "unitless": "", "dimensionless": "", "-": "",
-}  # fmt: skip
+_LAST_ROWS = 3  # where a spreadsheet puts its totals
 
 
 @dataclass(frozen=True)
@@ -49,6 +47,11 @@ class Table:
 
     def place(self, row: int) -> str:
         return f"{'line' if self.separator else 'row'} {self.lines[row]}"
+
+    def require(self, is_good: Booleans, rule: str) -> None:
+        """Refuse the table, naming its first bad row, unless all are good."""
+        if not is_good.all():
+            raise InputError(f"{self.path}, {self.place(int(is_good.argmin()))}: {rule}")
 
     def text(self, name: str) -> list[str]:
         return [cells.tidy(cell) for cell in self._column(name)]
@@ -96,23 +99,6 @@ class Table:
         return marks or ("," if self.separator == ";" else "")
 
 
-def unit_factor(given: str, wanted: str, place: str) -> float:
-    """The number of ``wanted`` units in one ``given`` unit."""
-    given = _UNIT_NAMES.get(given.lower(), given)
-    if given in (wanted, ""):
-        return 1.0
-    from astropy import units
-
-    try:
-        factor = float(units.Unit(given[:100]).to(wanted))
-    except (ValueError, TypeError, ArithmeticError):
-        factor = math.nan
-    if not 0 < factor < math.inf:
-        target = wanted or "a pure number"
-        raise InputError(f"{place}: the unit '{given}' cannot be converted to {target}.")
-    return factor
-
-
 def read_table(path: Path, known: Collection[str] = (), *, only_known: bool = False) -> Table:
     """A table with a header, from delimited text, xlsx, ECSV or FITS, told apart by content.
 
@@ -124,7 +110,7 @@ def read_table(path: Path, known: Collection[str] = (), *, only_known: bool = Fa
         header, rows = sheets.read_workbook(path, known)
     elif start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or encrypted Excel file. Save it as xlsx or CSV.")
-    elif start.startswith(b"SIMPLE  ="):
+    elif is_fits(path):
         header, rows = sheets.read_astropy(path, "FITS")
     elif b"# %ECSV" in start.replace(b"\0", b""):
         header, rows = sheets.read_astropy(path, "ECSV")
@@ -160,7 +146,10 @@ def _gather(
     lines, faults = [], []
     columns: dict[str, list[str]] = {name: [] for name in kept}
     targets = [(columns[name].append, index) for name, index in kept.items()]
+    last: collections.deque[delimited.Row] = collections.deque(maxlen=_LAST_ROWS)
+    most_rows = delimited.MOST_CELLS // max(len(kept), 1)
     for line, row in rows:
+        last.append((line, row))
         if len(row) != width:
             if separator and (fault := _misfit(row, width, separator)):
                 faults.append(f"line {line}: {len(row)} values under {width} column names. {fault}")
@@ -168,10 +157,16 @@ def _gather(
                     break
             row = row + [""] * (width - len(row))
         lines.append(line)
-        if len(lines) * len(kept) > sheets.MOST_CELLS:
-            raise InputError(f"{path} has over {sheets.MOST_CELLS:,} cells, the limit for a table.")
+        if len(lines) > most_rows:
+            raise InputError(f"{path} has over {delimited.MOST_CELLS:,} cells, the limit.")
         for append, index in targets:
             append(row[index])
+    for line, row in last:
+        if label := next(filter(cells.is_total, row), None):
+            faults.append(
+                f"{'line' if separator else 'row'} {line}: '{label.strip()}' marks a row that sums "
+                "up the others. Remove the row, or if it is data, that word."
+            )
     raise_faults(path, faults)
     return lines, columns
 
@@ -194,8 +189,8 @@ def read_numbers(path: Path, units: Sequence[str | None] = ()) -> Floats:
     """
     lines = [cells.without_remark(line) for line in delimited.read_lines(path)]
     start, separator = _first_numbers(lines, path)
-    rows = list(filter(_is_filled, delimited.split_rows(lines, start, separator, path)))
-    width = delimited.filled_width(rows[0][1])
+    rows = filter(_is_filled, delimited.split_rows(lines, start, separator, path))
+    width = delimited.filled_width(delimited.split_line(lines[start], separator))
     kept = {str(index + 1): index for index in range(width)}
     numbered, columns = _gather(rows, width, kept, separator, path)
     stated = _units_above(lines[:start], separator, width, path)
@@ -220,7 +215,10 @@ def _first_numbers(lines: Sequence[str], path: Path) -> tuple[int, str]:
             row = row[: delimited.filled_width(row)]
             if len(row) > 1 and all(map(cells.is_number, row)):
                 return index, separator
-    raise InputError(f"{path} has no rows of two or more numbers. Check that it is the right file.")
+    raise InputError(
+        f"{path} has no rows of two or more numbers and nothing else. "
+        "Check that it is the right file, and remove any column of text."
+    )
 
 
 def _units_above(lines: Sequence[str], separator: str, width: int, path: Path) -> dict[str, str]:

@@ -21,11 +21,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# In a Windows path in double quotes, TOML has read \t, \n and the like as control characters.
+_ESCAPES = str.maketrans({"\b": "\\b", "\t": "\\t", "\n": "\\n", "\f": "\\f", "\r": "\\r"})
 
 
 def resolve_path(text: str, base: Path) -> Path:
     """The path that ``text`` means in a file kept in the folder ``base``."""
-    spelling = text.strip().replace("\\", "/")
+    spelling = text.translate(_ESCAPES).strip().replace("\\", "/")
     # Unlike Path's method, this leaves a name such as "~draft.csv" alone.
     return base / os.path.expanduser(spelling)  # noqa: PTH111
 
@@ -40,6 +42,15 @@ def missing_file(path: Path) -> str | None:
     except (OSError, ValueError) as error:
         return f"{path} cannot be opened ({error}). Check the path."
     return f"{path} does not exist. Check the path."
+
+
+def stamp(path: Path) -> tuple[int, int] | None:
+    """What changes whenever a file does. None if there is no such file."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return None
+    return status.st_size, status.st_mtime_ns
 
 
 def read_start(path: Path, size: int) -> bytes:

@@ -16,6 +16,9 @@ from fastsiren.files import hdf5
 from fastsiren.files.cells import name_and_unit
 from fastsiren.files.text import read_start, read_text
 
+_MOST_JSON_VALUES = 20_000_000
+_MOST_JSON_CONTAINERS = 2_000_000
+
 _heading = functools.lru_cache(maxsize=4096)(name_and_unit)
 
 
@@ -41,6 +44,13 @@ def open_tree(path: Path) -> Iterator[Any]:
 
 
 def parse_json(text: str, source: object) -> Any:
+    # Each takes many times more memory than the few characters that spell it.
+    containers = text.count("[") + text.count("{")
+    if text.count(",") > _MOST_JSON_VALUES or containers > _MOST_JSON_CONTAINERS:
+        raise InputError(
+            f"{source} has over {_MOST_JSON_VALUES:,} values or {_MOST_JSON_CONTAINERS:,} lists "
+            "and objects, the limit for JSON. Save it as HDF5."
+        )
     try:
         return json.loads(text)
     except RecursionError:
@@ -118,6 +128,7 @@ def read_columns(node: Any, wanted: Collection[str], source: str) -> Columns:
         stored = {name: matrix[:, headings.index(heading)] for name, heading in kept.items()}
     else:
         stored = {name: part(node, heading) for name, heading in kept.items()}
+        hdf5.check_size([each for each in stored.values() if isinstance(each, h5py.Dataset)])
     for name, column in stored.items():
         if stated := _stated_unit(column):
             columns.units[name] = stated

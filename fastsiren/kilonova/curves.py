@@ -16,6 +16,7 @@ _COLUMNS = ("cos_iota", "reach_mpc", "reach")
 # The centre of the outermost of five equal bins.
 _WIDEST_GAP = 0.2
 _UNEQUAL_POLES = 0.1
+_LEAST_REACH = 10.0  # Mpc
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,8 @@ def read_reach_curve(path: str | os.PathLike[str]) -> ReachCurve:
     """A table with the columns ``cos_iota`` and ``reach_mpc``, as ``fastsiren reach`` writes."""
     table = read_table(Path(path), _COLUMNS)
     cos_iota = table.numbers("cos_iota")
-    reach = table.numbers(table.find("reach_mpc", "reach") or "reach_mpc", "Mpc")
+    column = table.find("reach_mpc", "reach") or "reach_mpc"
+    reach = table.numbers(column, "Mpc")
     repeated = np.ones(len(table), bool)
     repeated[np.unique(cos_iota, return_index=True)[1]] = False
     checks = {
@@ -86,6 +88,11 @@ def read_reach_curve(path: str | os.PathLike[str]) -> ReachCurve:
     )
     if not reach.any():
         raise InputError(f"{path} has no reach above zero. Give a row for each cos_iota.")
+    if column == "reach" and column not in table.units and reach.max() < _LEAST_REACH:
+        raise InputError(
+            f"{path}: the largest reach is {reach.max():g}, so it seems to be in Gpc. "
+            "State the unit in the heading, as 'reach [Gpc]' or 'reach [Mpc]'."
+        )
     low, high = cos_iota.min(), cos_iota.max()
     if high < 1 - _WIDEST_GAP or min(abs(low), low + 1) > _WIDEST_GAP or -_WIDEST_GAP < low < 0:
         raise InputError(

@@ -126,9 +126,7 @@ def _read_rows(path: Path, unit: str) -> Floats:
         table = None
     if table and (first := table.find(*_WAVELENGTH)) and (second := table.find(*_TRANSMISSION)):
         rows = np.column_stack([table.numbers(first, unit), table.numbers(second)])
-        if len(bad := np.argwhere(~np.isfinite(rows))):
-            place = table.place(bad[0, 0])
-            raise InputError(f"{path}, {place}: a value is missing. Mend or remove the row.")
+        table.require(np.isfinite(rows).all(axis=1), "a value is missing. Mend or remove the row.")
         return rows
     rows = read_numbers(path, (unit,))
     if rows.shape[1] != 2:

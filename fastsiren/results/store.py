@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastsiren.errors import InputError
+from fastsiren.files import hdf5
+from fastsiren.files.hdf5_heaps import has_endless_heap
 from fastsiren.sampling.chain import Chain
 
 if TYPE_CHECKING:
@@ -52,12 +54,14 @@ def read_fields(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"There is no result at {path}. Give the folder that `infer` wrote.")
     try:
+        if has_endless_heap(path):
+            raise OSError("the text in it cannot be read")
         with h5py.File(path, "r", locking=False) as file:
             _check_format(file, path)
             return _read(file)
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+    except (*hdf5.DAMAGE, AttributeError) as error:
         raise InputError(
             f"{path} is damaged, or is not a result ({error}). Run `infer` again to remake it."
         ) from None
@@ -66,11 +70,7 @@ def read_fields(path: Path) -> dict[str, Any]:
 def _check_format(file: h5py.File, path: Path) -> None:
     if file.attrs.get("format") != FORMAT:
         raise InputError(f"{path} is not a fastsiren result. Give the folder that `infer` wrote.")
-    if (version := file.attrs["format_version"]) > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this fastsiren reads up to "
-            f"{FORMAT_VERSION}. Upgrade fastsiren."
-        )
+    hdf5.check_version(file, FORMAT_VERSION)
 
 
 def _read(file: h5py.File) -> dict[str, Any]:

@@ -10,14 +10,12 @@ from numpy.typing import NDArray
 
 from fastsiren.arrays import Floats, Integers
 from fastsiren.errors import InputError
-from fastsiren.files.text import read_start
+from fastsiren.files.fits import table_header
 
 FINEST_ORDER = 29
 PIXELS = 12 * 4**FINEST_ORDER
 PIXEL_AREA = 4 * np.pi / PIXELS  # sr
 
-_BLOCK = 2880
-_MOST_HEADER_BYTES = 300 * _BLOCK
 # Both admit a flat map of NSIDE 2048 with its distance layers.
 _MOST_TABLE_BYTES = 2**31
 _MOST_VALUES = 12 * 2048**2
@@ -25,6 +23,8 @@ _EQUATORIAL = ("C", "Q", "ICRS", "CELESTIAL", "EQUATORIAL")
 _VALUE_COLUMNS = ("PROBDENSITY", "PROB", "PROBABILITY", "MASK", "COVERAGE")
 _INDEX_COLUMNS = ("UNIQ", "NPIX", "PIXEL", "RANGE")
 _BLANK = -1.6375e30
+# A MOC's ranges count pixels of the finest order that their integers can hold, by size in bytes.
+_RANGE_ORDERS = {2: 5, 4: 13, 8: FINEST_ORDER}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +41,12 @@ class Cells:
 
 def is_healpix(path: Path) -> bool:
     """Whether a file is FITS with a table of HEALPix cells, rather than any other table."""
-    header = _table_header(path)
+    header = table_header(path)
     return any(key in header for key in ("ORDERING", "PIXTYPE", "NSIDE", "MOCVERS", "MOCORDER"))
 
 
 def read_cells(path: Path) -> Cells:
-    header = _table_header(path)
+    header = table_header(path)
     ordering = header.get("ORDERING", "")
     if ordering not in ("NESTED", "NEST", "RING", "NUNIQ", "RANGE"):
         raise InputError(
@@ -80,22 +80,6 @@ def read_cells(path: Path) -> Cells:
     return Cells(starts, stops, values, column)
 
 
-def _table_header(path: Path) -> dict[str, str]:
-    """The first table's keywords, in capitals; none if this is not FITS or the header is cut."""
-    if read_start(path, 9) != b"SIMPLE  =":
-        return {}
-    start = read_start(path, _MOST_HEADER_BYTES)
-    blocks = range(0, len(start), _BLOCK)
-    first = next((at for at in blocks if start.startswith(b"XTENSION=", at)), len(start))
-    header: dict[str, str] = {}
-    for at in range(first, len(start), 80):
-        key, _, value = start[at : at + 80].decode("latin-1").upper().partition("=")
-        if key.strip() == "END":
-            return header
-        header[key.strip()] = value.partition("/")[0].strip(" '")
-    return {}
-
-
 def _read_columns(
     path: Path, header: dict[str, str], indexed: bool
 ) -> tuple[Integers, str, Floats | None]:
@@ -118,7 +102,10 @@ def _read_columns(
             column = _value_column(others)
             values = _flat(table[column], "biuf").astype(float) if column else None
             indices = _flat(table[first], "iu") if indexed else np.arange(table[column].size)
+            order = _RANGE_ORDERS[indices.itemsize] if header["ORDERING"] == "RANGE" else None
             indices = indices.astype(np.int64)
+            if order is not None:
+                indices <<= 2 * (FINEST_ORDER - order)
     except Exception as error:  # noqa: BLE001  (astropy raises many kinds for damage)
         raise InputError(
             f"{path} cannot be read as a HEALPix table ({error}). Check that it is whole."

@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 
 from fastsiren.arrays import Booleans, Integers
 from fastsiren.errors import InputError
-from fastsiren.files.text import missing_file, read_start, read_text
+from fastsiren.files.text import read_start, read_text, stamp
 from fastsiren.sky.cells import FINEST_ORDER, PIXEL_AREA, is_healpix, read_cells
 from fastsiren.sky.pointings import field_ranges, read_pointings
 
 _TEXT_MOC = re.compile(rb'\s*(\{\s*"\d+"\s*:|s?\d+/[\d\s/,-]*$)')
+_LONGEST_TEXT_MOC = 20_000_000  # characters
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,15 +55,9 @@ def read_footprint(
     ``field_size`` is the side of a square field in degrees, and ``field_grid`` a file that gives
     each field id its centre. Only pointings use them. Files are read once until they change.
     """
-    grid = None if field_grid is None else Path(field_grid)
-    return _read(Path(path), field_size, grid, (_stamp(Path(path)), grid and _stamp(grid)))
-
-
-def _stamp(path: Path) -> tuple[Path, int, int]:
-    if fault := missing_file(path):
-        raise InputError(fault)
-    status = path.stat()
-    return path.resolve(), status.st_mtime_ns, status.st_size
+    file, grid = Path(path), None if field_grid is None else Path(field_grid)
+    stamps = tuple((each.absolute(), stamp(each)) for each in (file, grid) if each)
+    return _read(file, field_size, grid, stamps)
 
 
 @functools.lru_cache(maxsize=64)
@@ -93,6 +88,8 @@ def _text_moc(path: Path) -> Integers:
     from mocpy import MOC
 
     text = read_text(path).strip()
+    if len(text) > _LONGEST_TEXT_MOC:
+        raise InputError(f"{path} is over 20 MB, the limit for a MOC as text. Save it as FITS.")
     try:
         moc = MOC.from_string(text.lstrip("s"), format="json" if text[0] == "{" else "ascii")
     except (OSError, ValueError) as error:

@@ -43,11 +43,6 @@ def read_pointings(path: Path, field_size: float | None, grid: Path | None) -> F
     return fields
 
 
-def _require(good: Booleans, table: Table, rule: str) -> None:
-    if not good.all():
-        raise InputError(f"{table.path}, {table.place(int(good.argmin()))}: {rule}")
-
-
 def _on_sky(centres: Floats) -> Booleans:
     return (np.abs(centres[:, 0]) <= 360) & (np.abs(centres[:, 1]) <= 90)
 
@@ -55,7 +50,7 @@ def _on_sky(centres: Floats) -> Booleans:
 def _centres(table: Table) -> Floats:
     names = [table.find(*choices) or choices[0] for choices in (_RA, _DEC)]
     centres = np.column_stack([table.numbers(name, "deg") for name in names])
-    _require(_on_sky(centres), table, "ra and dec must be degrees, up to 360 and within ±90.")
+    table.require(_on_sky(centres), "ra and dec must be degrees, up to 360 and within ±90.")
     unit_stated = any(name in table.units or name.endswith("_deg") for name in names)
     if len(table) > 3 and not unit_stated and (np.abs(centres) <= (math.tau, math.pi / 2)).all():
         raise InputError(
@@ -78,7 +73,7 @@ def _look_up(table: Table, column: str, grid: Path | None) -> Floats:
     wanted = [_field_id(cell) for cell in table.text(column)]
     known = np.array([field in rows for field in wanted], bool)
     unknown = name_some([repr(field) for field in dict.fromkeys(wanted) if field not in rows])
-    _require(known, table, f"{grid} has no field {unknown}. Check that it is this survey's grid.")
+    table.require(known, f"{grid} has no field {unknown}. Check that it is this survey's grid.")
     return centres[[rows[field] for field in wanted]]
 
 
@@ -117,22 +112,21 @@ def _shapes(table: Table, field_size: float | None) -> tuple[Floats, Floats]:
     )
     square, circle = ~np.isnan(side), ~np.isnan(radius)
     oblong = ~(np.isnan(width) & np.isnan(height))
-    _require(np.sum([square, oblong, circle], axis=0) < 2, table, "give the field one shape only.")
+    table.require(np.sum([square, oblong, circle], axis=0) < 2, "give the field one shape only.")
     side = np.where(square, side, np.nan if field_size is None else field_size)
     width, height = (
         np.select([circle, oblong], [2 * radius, own], side) for own in (width, height)
     )
-    _require(
+    table.require(
         ~np.isnan(width + height),
-        table,
         "the field has no size. Give field_size, the side of a square in degrees, or the "
         "columns field_width and field_height, or field_radius.",
     )
     shorter, longer = np.minimum(width, height), np.maximum(width, height)
     plausible = (shorter >= _SMALLEST_FIELD) & (longer <= _LARGEST_FIELD)
-    _require(plausible, table, f"a field must be {limits}.")
+    table.require(plausible, f"a field must be {limits}.")
     slender = f"a field may be at most {_MOST_ELONGATED} times as long as it is wide."
-    _require(longer <= _MOST_ELONGATED * shorter, table, slender)
+    table.require(longer <= _MOST_ELONGATED * shorter, slender)
     return width, np.where(circle, 0, height)
 
 
