@@ -19,6 +19,7 @@ _HEAD_CHARACTERS = 500_000
 
 # In order of preference. A space stands for any run of spaces and tabs.
 SEPARATORS = ("\t", ";", ",", " ")
+_SPACED_HEADING = re.compile(r"[^\W\d][^\s(\[]*\s*[(\[][^()\[\]]*[)\]](?!\S)|\S+")
 
 Row = tuple[int, list[str]]
 """A line number, and the cells on that line."""
@@ -41,6 +42,13 @@ def split_line(line: str, separator: str) -> list[str]:
     if '"' not in line:
         return line.split(None if separator == " " else separator)
     return next(csv.reader([_prepare(line, separator)], delimiter=separator, skipinitialspace=True))
+
+
+def split_header(line: str, separator: str) -> list[str]:
+    """Between spaces, a unit in brackets stays with the name before it."""
+    if separator == " " and '"' not in line:
+        return _SPACED_HEADING.findall(line)
+    return split_line(line, separator)
 
 
 def split_rows(lines: Sequence[str], start: int, separator: str, path: Path) -> Iterator[Row]:
@@ -125,7 +133,7 @@ def read_delimited(path: Path, known: Collection[str]) -> tuple[str, list[str], 
     for separator in SEPARATORS:
         if separator != " " and not any(separator in line for _, line in head):
             continue
-        rows = [(commented, split_line(line, separator)) for commented, line in head]
+        rows = [(commented, split_header(line, separator)) for commented, line in head]
         found = find_header(rows, known)
         if found and (best is None or found[0][:4] > best[0][:4]):
             best = *found, separator, rows[found[1]][1]
@@ -143,8 +151,8 @@ def _without_gaps(
     rows: Iterator[Row], lines: Sequence[str], header: str, path: Path
 ) -> Iterator[Row]:
     """Refuse a cell left blank between spaces, which would move the later ones to the left."""
-    width = len(split_line(header, " "))
-    headings = [match.span() for match in re.finditer(r"\S+", header.expandtabs())]
+    width = len(split_header(header, " "))
+    headings = [match.span() for match in _SPACED_HEADING.finditer(header.expandtabs())]
     is_aligned = "  " in header.strip().expandtabs()
     for number, row in rows:
         if len(row) < width and any(

@@ -226,9 +226,7 @@ def _units_above(lines: Sequence[str], separator: str, width: int, path: Path) -
         return {}
     line = lines[filled[-1] - 1]
     heading = line.lstrip("#% \t")
-    if separator == " ":
-        heading = heading.replace(" (", "(").replace(" [", "[")
-    row = delimited.split_line(heading, "\t" if "\t" in heading else separator)
+    row = delimited.split_header(heading, "\t" if "\t" in heading else separator)
     if not cells.is_comment(line) and len(row) <= width and any(map(cells.is_number, row)):
         raise InputError(
             f"{path}, line {filled[-1]}: only part of the row is numbers. "

@@ -2,7 +2,11 @@
 
 import contextlib
 import gzip
+import itertools
 import json
+import subprocess
+import sys
+import zipfile
 
 import h5py
 import numpy as np
@@ -153,10 +157,11 @@ def test_a_truncated_hdf5_file_is_refused(tmp_path, share):
     ("content", "words"),
     [
         (b'{"a":' + b"[" * 10**6, "nested too deeply"),
+        (b'{"a":[' + b"[]," * 3 * 10**6, "the limit for JSON"),
         (b"distance\n" + b"1" * 10**6, "characters, the limit"),
         (b"distance" + b"\n" * 6 * 10**6, "lines, the limit"),
     ],
-    ids=["nesting", "line", "lines"],
+    ids=["nesting", "lists", "line", "lines"],
 )
 def test_limits_of_text(tmp_path, content, words):
     (tmp_path / "s").write_bytes(content)
@@ -173,6 +178,7 @@ def test_a_file_is_not_unpacked_beyond_the_limit(tmp_path, monkeypatch):
     ("options", "words"),
     [
         ({"shape": (10**11,), "chunks": (1000,)}, "values, the limit"),
+        ({"shape": (10**6,), "chunks": (1,)}, "chunks, the limit"),
         ({"shape": (5,), "maxshape": (None,), "chunks": (10**8,)}, "chunks of over"),
         ({"shape": (5,), "external": [("other.bin", 0, 40)]}, "stored in other files"),
     ],
@@ -181,6 +187,59 @@ def test_limits_of_hdf5(tmp_path, options, words):
     with h5py.File(tmp_path / "s.h5", "w") as root:
         root.create_dataset("luminosity_distance", dtype="f8", **options)
     assert words in refusal(load, tmp_path / "s.h5")
+
+
+@pytest.mark.parametrize("is_compound", [False, True])
+def test_the_columns_of_a_table_share_one_limit(tmp_path, is_compound):
+    names, rows = ("luminosity_distance", "ra", "dec"), (2 * 10**7,)
+    types = (
+        {"posterior": [(name, "f8") for name in names]}
+        if is_compound
+        else dict.fromkeys(names, "f8")
+    )
+    with h5py.File(tmp_path / "s.h5", "w") as root:
+        for name, dtype in types.items():
+            root.create_dataset(name, rows, dtype)
+    assert "values, the limit" in refusal(load, tmp_path / "s.h5")
+
+
+@pytest.mark.parametrize(
+    ("filling", "words"),
+    [(b" " * (2**26 + 1), "64 MB, the limit"), (b"<c/>" * 3 * 10**6, "cells, the limit")],
+    ids=["bytes", "cells"],
+)
+def test_limits_of_a_workbook(tmp_path, filling, words):
+    with zipfile.ZipFile(tmp_path / "s", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", filling)
+    assert words in refusal(load, tmp_path / "s")
+
+
+def test_a_fits_header_without_end_is_not_followed(tmp_path):
+    (tmp_path / "s").write_bytes(b"SIMPLE  =                    T".ljust(80) * 10**5)
+    assert "whole table" in refusal(load, tmp_path / "s")
+
+
+def test_no_change_to_a_heap_of_text_hangs_the_reader(tmp_path):
+    content = write_samples(tmp_path / "s.h5", distance_prior="euclidean").read_bytes()
+    heap = content.index(b"GCOL")
+    for at, value in itertools.product(range(heap, heap + 80), (0, 200)):
+        (tmp_path / f"{at}-{value}.h5").write_bytes(
+            content[:at] + bytes([value]) + content[at + 1 :]
+        )
+    # In a process of its own, since nothing can interrupt the HDF5 library.
+    program = """
+import pathlib, sys
+from fastsiren.errors import InputError
+from fastsiren.files.posteriors import read_posterior
+for path in pathlib.Path(sys.argv[1]).iterdir():
+    try:
+        read_posterior(path)
+    except InputError as error:
+        print(error)
+"""
+    printed = subprocess.check_output([sys.executable, "-c", program, tmp_path], timeout=60)
+    assert b"the text in it is damaged" in printed
+    assert b"s.h5" not in printed
 
 
 def test_links_to_other_files_are_not_followed(tmp_path):

@@ -5,7 +5,15 @@ import shutil
 import numpy as np
 import pytest
 from astropy.table import MaskedColumn, Table
-from inputs.makers import catalogue, described, posterior, refusal, write_samples
+from inputs.makers import (
+    catalogue,
+    compound,
+    described,
+    posterior,
+    refusal,
+    write_hdf5,
+    write_samples,
+)
 
 from fastsiren.catalogue.event import Search
 from fastsiren.catalogue.reading import read_catalogue
@@ -77,12 +85,15 @@ def test_astropy_tables_keep_their_units(tmp_path, clean, name):
         ("dec", 30.0, "arcmin"),
     ]:
         table[column] = MaskedColumn([value, 0], mask=[False, True], unit=unit)
+    table["limiting_magnitude"] = MaskedColumn(
+        [21.5, 22.0], unit="mag(AB)" if "ecsv" in name else "mag"
+    )
     table.write(tmp_path / name)
     found, missed = read_catalogue(tmp_path / name).events
     assert (found.redshift, found.redshift_error, found.ra, found.dec) == pytest.approx(
         (3000 / SPEED_OF_LIGHT, 150 / SPEED_OF_LIGHT, 180, 0.5)
     )
-    assert missed.redshift is None
+    assert (missed.redshift, missed.searches[0].limiting_magnitude) == (None, 22)
 
 
 def test_a_peculiar_velocity_is_added_only_when_asked_for(tmp_path):
@@ -137,6 +148,7 @@ def test_every_fault_is_reported_at_once(tmp_path):
         ("search,covered_fraction_zft", "missed,ztf,0.5", "Did you mean 'ztf'"),
         ("search", "missed,ztf+", "has no name"),
         ("search", "missed,ztf+ZTF", "named twice"),
+        ("search", 'missed,"ztf, vro"', "join names with +"),
         ("limiting_magnitude", "missed,-16", "apparent magnitude"),
         ("mass_prior", "missed,flat", "mass_prior cannot be"),
     ],
@@ -144,6 +156,19 @@ def test_every_fault_is_reported_at_once(tmp_path):
 def test_a_fault_names_its_cause(tmp_path, columns, cells, words):
     text = f"name,samples,counterpart,{columns}\nx,a.h5,{cells}\n"
     assert words in refusal(catalogue, tmp_path, text)
+
+
+@pytest.mark.parametrize("second", ["link.h5,", "a.h5,other"])
+def test_one_sample_file_cannot_hide_behind_a_link_or_a_label(tmp_path, second):
+    (tmp_path / "link.h5").symlink_to("a.h5")
+    text = f"name,counterpart,samples,label\nx,missed,a.h5,\ny,missed,{second}\n"
+    assert "also the sample file of line 2 (x)" in refusal(catalogue, tmp_path, text)
+
+
+def test_one_file_may_hold_the_samples_of_many_events(tmp_path):
+    write_hdf5(tmp_path / "a.h5", {f"run{n}": compound(posterior(10 * n)) for n in (1, 2)})
+    text = "name,counterpart,samples,label\nx,missed,a.h5,run1\ny,missed,a.h5,run2\n"
+    assert [len(event.load().cos_iota) for event in catalogue(tmp_path, text).events] == [10, 20]
 
 
 def test_a_redshift_that_is_not_used_warns(tmp_path):

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from inputs.makers import assert_same_samples, catalogue, described, refusal, write_samples
+from inputs.makers import assert_same_samples, catalogue, described, load, refusal, write_samples
 
 from fastsiren.catalogue.event import SAMPLE_COLUMNS, Event, Samples, Search
 from fastsiren.catalogue.packing import pack_catalogue
@@ -80,6 +80,10 @@ def test_a_newer_version_is_refused(packed):
 
 def test_a_sample_file_is_not_a_catalogue(tmp_path):
     assert "event table" in refusal(read_catalogue, write_samples(tmp_path / "s.h5"))
+
+
+def test_a_catalogue_is_not_one_events_samples(packed):
+    assert "is a packed catalogue" in refusal(load, packed)
 
 
 def test_a_peculiar_velocity_applies_to_a_packed_file(packed):

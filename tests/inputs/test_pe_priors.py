@@ -50,6 +50,8 @@ def test_the_prior_is_never_guessed(tmp_path):
         "Uniform(1, 500)",
         "flat in volume",
         "UniformSourceFrame(cosmology='mine')",
+        "UniformSourceFrame(cosmology=LambdaCDM(H0=70, Om0=0.3, Ode0=0.2))",
+        "UniformSourceFrame(cosmology=FlatwCDM(H0=70, Om0=0.3, w0=-0.5))",
         "PowerLaw(alpha=open('evaluated', 'w'))",
     ],
 )
@@ -75,7 +77,11 @@ def test_samples_outside_their_prior_are_refused(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "more"),
-    [("s_cosmo.h5", {}), ("s.h5", {"run/meta_data/meta_data/reweighting": "comoving"})],
+    [
+        ("s_cosmo.h5", {}),
+        ("s_comoving.h5", {}),
+        ("s.h5", {"run/meta_data/meta_data/reweighting": "comoving"}),
+    ],
 )
 def test_the_stored_prior_of_a_reweighted_file_is_not_trusted(tmp_path, name, more):
     path = pesummary(tmp_path / name, more=more, luminosity_distance="PowerLaw(alpha=2)")

@@ -61,6 +61,9 @@ def test_negative_numbers_are_written_as_numbers():
         (b'x,y\n"1,2\n', "quotation mark"),
         (b"x,X\n1,2\n", "two columns"),
         (b"x [s],y\n1,2\n", "cannot be converted to Mpc"),
+        (b"id,x,y\na,1,2\nb,3,4\nTotal:,4,6\n", "line 4: 'Total:' marks a row that sums"),
+        (b"id x y\na  2\n", "line 2: a cell seems to be left blank"),
+        (b"id   x    y\na         2\n", "line 2: a cell seems to be left blank"),
         (b"1,2\n3,4\n", "no header"),
         (b"", "is empty"),
         ("x,y\n1,Привет\n".encode("cp1251"), "encoding"),
@@ -71,6 +74,18 @@ def test_negative_numbers_are_written_as_numbers():
 def test_an_ambiguous_or_damaged_table_gets_its_cause(tmp_path, content, words):
     (tmp_path / "table").write_bytes(content)
     assert words in refusal(lambda: read_table(tmp_path / "table", ["x", "y"]).numbers("x", "Mpc"))
+
+
+def test_empty_cells_at_the_end_of_aligned_rows_may_be_left_off(tmp_path):
+    (tmp_path / "table").write_text("id     x    y\na      1\nb      2    3\n")
+    assert read_table(tmp_path / "table").columns["y"] == ["", "3"]
+
+
+def test_a_unit_between_spaces_is_not_a_column(tmp_path):
+    (tmp_path / "table").write_text("id x (km / s) y [deg] z\na 1 2 3\n")
+    table = read_table(tmp_path / "table")
+    assert table.columns == {"id": ["a"], "x": ["1"], "y": ["2"], "z": ["3"]}
+    assert table.units == {"x": "km / s", "y": "deg"}
 
 
 def test_units_in_or_below_the_header(tmp_path):

@@ -151,3 +151,8 @@ def test_curve_file_with_units_and_both_hemispheres(tmp_path):
 def test_bad_curve(tmp_path, rows, message):
     with pytest.raises(InputError, match=message):
         read_reach_curve(saved(tmp_path, f"cos_iota,reach_mpc\n{rows}\n"))
+
+
+def test_a_reach_in_gpc_needs_its_unit(tmp_path):
+    with pytest.raises(InputError, match="seems to be in Gpc"):
+        read_reach_curve(saved(tmp_path, "cos_iota,reach\n0,0.1\n1,0.2\n"))

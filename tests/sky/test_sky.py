@@ -93,6 +93,7 @@ def test_field_ids_give_the_footprint_of_their_centres(tmp_path, grid):
         ("ra,dec,field_radius\n10,20,-1\n", 1, "a field must be"),
         ("ra,dec,field_width,field_height\n10,20,30,1\n", 1, "as long as it is wide"),
         ("ra,dec\n", 1, "no pointings"),
+        ("field,ra,dec\n1,10,20\n2,30,20\nTotal,40,40\n", 1, "line 4: 'Total' marks a row"),
         ("x,y\n1,2\n", 1, "not a MOC, a HEALPix mask or a table of pointings"),
         ("field_id\n1\n5\n", 1, "line 3: .* has no field '5'"),
         ("3/99999", None, "not a valid MOC"),
@@ -113,11 +114,15 @@ def test_shared_footprint_is_read_once_until_it_changes(tmp_path):
     assert read_footprint(path, field_size=1).area == pytest.approx(2 * first.area, rel=0.01)
 
 
-@pytest.mark.parametrize("form", ["fits", "old fits", "json", "ascii"])
+@pytest.mark.parametrize("form", ["fits", "old fits", "narrow fits", "json", "ascii"])
 def test_moc_agrees_with_mocpy(tmp_path, form):
     moc = MOC.from_cone(30 * units.deg, 50 * units.deg, radius=40 * units.deg, max_depth=6)
     if form == "old fits":
         write_fits(tmp_path / "moc", {"NPIX": moc.uniq_hpx.astype("i4")}, ORDERING="NUNIQ")
+    elif form == "narrow fits":
+        ranges = (moc.to_depth29_ranges.ravel() // 4 ** (29 - 13)).astype("i4")
+        header = {"MOCVERS": "2.0", "MOCDIM": "SPACE", "COORDSYS": "C", "MOCORD_S": 6}
+        write_fits(tmp_path / "moc", {"RANGE": ranges}, ORDERING="RANGE", **header)
     else:
         moc.save(tmp_path / "moc", format=form)
     ra, dec = directions()
