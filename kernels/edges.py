@@ -13,6 +13,7 @@ from .simd import (
     LANE_NUMBERS,
     LANES,
     WIDE,
+    Mask,
     Vector,
     absolute,
     bit_length,
@@ -28,6 +29,7 @@ from .simd import (
     sqrt,
     store,
     store_whole,
+    where,
     widen,
 )
 from .totals import log_expansion
@@ -43,10 +45,12 @@ ROW_STRIDE = BINS + 2 * LANES
 SIGMOID_EXTENT = 14.0
 """How many widths beyond an edge's blur its sigmoid reaches."""
 
+Rows = tuple[int, int]
+Both = tuple[Array, Array]
+
 _STEP = np.float32(LOG_STEP)
 _WIDEST_BIN = 0.25
-# The blur of a step only smooths a sum, so its tails can go. Those of a sigmoid are physical.
-_STEP_TAIL, _SIGMOID_TAIL = 1e-3, 3e-6
+_SIGMOID_TAIL = 3e-6
 
 
 class Edges(NamedTuple):
@@ -63,11 +67,12 @@ class Edges(NamedTuple):
     miss: Array
     """1 - S: (points, searches, rows, ROW_STRIDE), zero beyond the bins."""
     cell: Array
-    """Where ``miss`` changes from one bin to the next, as row × BINS + bin."""
-    drop: Array
-    """That change, times g."""
+    """Where ``miss`` changes from one bin to the next, as row × BINS + bin. Like the next, it is
+    shared by a pair of points, which then read each cell of a table once."""
     first_cell: Array
     """Where each row starts in ``cell``."""
+    drop: Array
+    """Each point's change at those cells, times g."""
 
 
 ROW_DILUTION, ROW_LOG_EXPANSION, _ROW_LOG_STRETCH = range(3)
@@ -88,6 +93,14 @@ def blurred_edge(margin: Vector, variance: Vector, width: float) -> Vector:
     ):
         seen += share * normal_cdf(margin * (1.0 / sqrt(variance + (scale * width) ** 2)))
     return seen
+
+
+@inline
+def _blurred_step(t: Vector) -> Vector:
+    """The blur is a quadratic B-spline of unit variance, so a sum over rows has no ripple."""
+    outer, inner = larger(0.0, 3.0 - absolute(t)), larger(0.0, 1.0 - absolute(t))
+    tail = outer * outer * (outer * (1 / 48)) - inner * inner * (inner * (1 / 16))
+    return where(t < 0.0, tail, 1.0 - tail)
 
 
 @inline
@@ -123,73 +136,110 @@ def _rows_between(edges: Edges, point: int, nearest: float, farthest: float) -> 
 
 
 @inline
-def _fill_miss(edges: Edges, point: int, search: int, width: float, miss: Array) -> tuple[int, int]:
-    """Returns the range of rows in which it is neither 0 nor 1 throughout."""
+def _edge_rows(edges: Edges, point: int, search: int, width: float) -> tuple[int, int]:
+    """The range of rows in which ``miss`` is neither 0 nor 1 throughout."""
     reach = edges.reach[point, search]
-    stretch = edges.curves[_ROW_LOG_STRETCH, point]
     centre, variance = load_wide(reach, 0), load_wide(reach, BINS) + ROW_VARIANCE
-    extent = (3.2 if width == 0 else 4.6) * sqrt(variance) + SIGMOID_EXTENT * width
-    first, last = _rows_between(edges, point, least(centre - extent), most(centre + extent))
-    sharpness = 1.0 / sqrt(variance)
-    for row in range(first, last):
-        beyond = (np.float32(edges.first_row + row) * _STEP - repeat(stretch, row)) - centre
-        if width == 0:
-            chance = trim_tails(normal_cdf(beyond * sharpness), _STEP_TAIL, _STEP_TAIL)
-        else:
-            chance = trim_tails(blurred_edge(beyond, variance, width), _SIGMOID_TAIL, _SIGMOID_TAIL)
-        store(miss, row * ROW_STRIDE, chance)
-    if edges.every_row:
-        for row in range(first):
-            store(miss, row * ROW_STRIDE, widen(0.0))
-        for row in range(last, len(miss)):
-            store(miss, row * ROW_STRIDE, widen(1.0))
-    return first, last
+    extent = (3.01 if width == 0 else 4.6) * sqrt(variance) + SIGMOID_EXTENT * width
+    return _rows_between(edges, point, least(centre - extent), most(centre + extent))
 
 
 @inline
-def _list_drops(edges: Edges, point: int, search: int, miss: Array, first: int, last: int) -> None:
-    first_cell = edges.first_cell[point, search]
-    cell, drop = edges.cell[point, search], edges.drop[point, search]
-    dilution, lanes = edges.curves[ROW_DILUTION, point], load(LANE_NUMBERS, 0)
+def _fill_miss(
+    edges: Edges, point: int, search: int, width: float, own: Rows, wanted: Rows, miss: Array
+) -> None:
+    reach, stretch = edges.reach[point, search], edges.curves[_ROW_LOG_STRETCH, point]
+    centre, variance = load_wide(reach, 0), load_wide(reach, BINS) + ROW_VARIANCE
+    sharpness = 1.0 / sqrt(variance)
+    for row in range(wanted[0], own[0]):
+        store(miss, row * ROW_STRIDE, widen(0.0))
+    for row in range(np.uint64(own[0]), np.uint64(own[1])):
+        at = np.int64(row)
+        beyond = (np.float32(edges.first_row + at) * _STEP - repeat(stretch, at)) - centre
+        if width == 0:
+            chance = _blurred_step(beyond * sharpness)
+        else:
+            chance = trim_tails(blurred_edge(beyond, variance, width), _SIGMOID_TAIL, _SIGMOID_TAIL)
+        store(miss, at * ROW_STRIDE, chance)
+    for row in range(own[1], wanted[1]):
+        store(miss, row * ROW_STRIDE, widen(1.0))
+
+
+@inline
+def _changes(miss: Array, start: int) -> Mask:
+    return absolute(load_wide(miss, start) - load_wide(miss, start + 1)) > 0.0
+
+
+@inline
+def _list_drops(edges: Edges, pair: int, search: int, misses: Both, rows: Rows) -> None:
+    first_cell, cell = edges.first_cell[pair, search], edges.cell[pair, search]
+    drops = edges.drop[2 * pair, search], edges.drop[2 * pair + 1, search]
+    dilutions = edges.curves[ROW_DILUTION, 2 * pair], edges.curves[ROW_DILUTION, 2 * pair + 1]
+    (first, last), lanes = rows, load(LANE_NUMBERS, 0)
     for row in range(0, first, LANES):
         store_whole(first_cell, row, 0.0)
     count = 0
     for row in range(first, last):
-        store_whole(first_cell, row, count)
+        first_cell[np.uint64(row)] = count
         start = row * ROW_STRIDE
-        changes = lane_bits(absolute(load_wide(miss, start) - load_wide(miss, start + 1)) > 0.0)
+        changes = lane_bits(_changes(misses[0], start) | _changes(misses[1], start))
         # Whole vectors are written, and the next row overwrites what it does not need.
         column, end = min(lowest_bit(changes), bit_length(changes)), bit_length(changes)
         while column < end:
-            change = load(miss, start + column) - load(miss, start + column + 1)
-            store(drop, count, change * repeat(dilution, row))
+            for which in range(2):
+                miss = misses[which]
+                change = load(miss, start + column) - load(miss, start + column + 1)
+                store(drops[which], count, change * repeat(dilutions[which], row))
             store_whole(cell, count, lanes + (row * BINS + column))
             count += min(LANES, end - column)
             column += LANES
     # Beyond the edge only the last bin, which holds the sum of them all, counts.
-    for row in range(last, len(miss) + 1, LANES):
+    for row in range(last, len(misses[0]) + 1, LANES):
         store_whole(first_cell, row, lanes + (count + row - last))
-        store(drop, count + row - last, load(dilution, row))
+        for which in range(2):
+            store(drops[which], count + row - last, load(dilutions[which], row))
         store_whole(cell, count + row - last, (lanes + (row + 1)) * BINS - 1.0)
+
+
+@inline
+def _fill_curves(points: Points, point: int, edges: Edges, slot: int) -> None:
+    curves = edges.curves
+    for at in range(0, curves.shape[2], LANES):
+        row = edges.first_row + at
+        store(curves[ROW_DILUTION, slot], at, curve_on_rows(points, point, DILUTION, row))
+    for at in range(0, curves.shape[2] if edges.every_row else 0, LANES):
+        row = edges.first_row + at
+        store(curves[ROW_LOG_EXPANSION, slot], at, log_expansion(points, point, row))
+    for at in range(0, curves.shape[2] if edges.stretched else 0, LANES):
+        row = edges.first_row + at
+        store(curves[_ROW_LOG_STRETCH, slot], at, curve_on_rows(points, point, LOG_STRETCH, row))
 
 
 @hot_kernel
 def prepare_edges(points: Points, edges: Edges) -> None:
-    """Everything that depends on the point but not on the event."""
-    curves = edges.curves
-    for point in range(len(points.log_scale)):
-        for at in range(0, curves.shape[2], LANES):
-            row = edges.first_row + at
-            store(curves[ROW_DILUTION, point], at, curve_on_rows(points, point, DILUTION, row))
-            if edges.every_row:
-                store(curves[ROW_LOG_EXPANSION, point], at, log_expansion(points, point, row))
-            if edges.stretched:
-                stretch = curve_on_rows(points, point, LOG_STRETCH, row)
-                store(curves[_ROW_LOG_STRETCH, point], at, stretch)
-        for search in range(points.searches.shape[1]):
-            _bin_reach(points.reach[point, search], edges.reach[point, search])
-            width = points.searches[point, search, EDGE_WIDTH]
-            # Where it is needed only for a moment, one copy stays in the cache.
-            miss = edges.miss[point if edges.every_row else 0, search]
-            first, last = _fill_miss(edges, point, search, width, miss)
-            _list_drops(edges, point, search, miss, first, last)
+    """Everything that depends on the point but not on the event. An odd point pairs with itself."""
+    count, searches = len(points.log_scale), points.searches.shape[1]
+    for slot in range(count + count % 2):
+        point = min(slot, count - 1)
+        _fill_curves(points, point, edges, slot)
+        for search in range(searches):
+            _bin_reach(points.reach[point, search], edges.reach[slot, search])
+    for first in range(0, count, 2):
+        for search in range(searches):
+            second = min(first + 1, count - 1)
+            widths = (
+                points.searches[first, search, EDGE_WIDTH],
+                points.searches[second, search, EDGE_WIDTH],
+            )
+            own = (
+                _edge_rows(edges, first, search, widths[0]),
+                _edge_rows(edges, first + 1, search, widths[1]),
+            )
+            rows = min(own[0][0], own[1][0]), max(own[0][1], own[1][1])
+            wanted = (0, edges.curves.shape[2]) if edges.every_row else rows
+            # Where they are needed only for a moment, one pair stays in the cache.
+            place = first if edges.every_row else 0
+            misses = edges.miss[place, search], edges.miss[place + 1, search]
+            for n in range(2):
+                _fill_miss(edges, first + n, search, widths[n], own[n], wanted, misses[n])
+            _list_drops(edges, first // 2, search, misses, rows)

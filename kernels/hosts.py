@@ -20,6 +20,7 @@ from .simd import (
     LANES,
     Vector,
     absolute,
+    first_lane,
     floor,
     lane_bits,
     larger,
@@ -101,8 +102,8 @@ def _bins_to_visit(
         load_wide(bounds, BINS) + larger(gentle * high_shift, steep * high_shift) - low_stretch
     )
     always, never = 0, _ALL_BINS
-    for look in range(first_look, last_look):
-        search, depths = hosts.search[look], hosts.log_depth[look]
+    for look in range(np.uint64(first_look), np.uint64(last_look)):
+        search, depths = np.uint64(hosts.search[look]), hosts.log_depth[look]
         reach = edges.reach[point, search]
         extent = splat(SIGMOID_EXTENT) * points.searches[point, search, EDGE_WIDTH]
         centre, sigma = load_wide(reach, 0), sqrt(load_wide(reach, BINS) + widest)
@@ -145,13 +146,12 @@ def _sum_bins(
     table, place = hosts.table, hosts.place[block]
     below, above = 0.5 * (1.0 - f) * (1.0 - f), 0.5 * f * f
     middle = 1.0 - below - above
-    first_look = hosts.layout[block, 3]
-    lone_step = (
-        hosts.layout[block + 1, 3] == first_look + 1
-        and points.searches[point, hosts.search[first_look], EDGE_WIDTH] == 0
-    )
+    first_look = np.uint64(hosts.layout[block, 3])
+    lone = hosts.layout[block + 1, 3] == hosts.layout[block, 3] + 1
+    search = np.uint64(hosts.search[first_look] if lone else 0)
+    lone_step = lone and points.searches[point, search, EDGE_WIDTH] == 0
     # The usual case has what it needs at hand.
-    reach = edges.reach[point, hosts.search[first_look] if lone_step else 0]
+    reach = edges.reach[point, search]
     gain = load(hosts.log_depth[first_look], 0) if lone_step else splat(0.0)
     variance = load(hosts.lanes[block], VARIANCE * LANES)
     integral = before = splat(0.0)
@@ -196,15 +196,14 @@ def sum_hosts(
             own_row = floor(position)
             f = position - own_row
             integral = splat(0.0)
-            low = high = lanes[3, point]
-            ranges = (low, high, np.float32(0), np.float32(0))
-            if hosts.free_cosmology:
-                low, high = least(shift), most(shift)
-                ranges = (low, high, least(stretch), most(stretch))
-            visits = _bins_to_visit(hosts, block, points, edges, point, ranges)
             # Only a free cosmology can put the hosts in different rows.
-            last_row = min(math.floor(high * inverse_step), first_row + rows - 2)
-            for row in range(max(math.floor(low * inverse_step), first_row + 1), last_row + 1):
+            ranges = (lanes[3, point], lanes[3, point], np.float32(0), np.float32(0))
+            low = high = int(first_lane(own_row))
+            if hosts.free_cosmology:
+                ranges = (least(shift), most(shift), least(stretch), most(stretch))
+                low, high = int(least(own_row)), int(most(own_row))
+            visits = _bins_to_visit(hosts, block, points, edges, point, ranges)
+            for row in range(max(low, first_row + 1), min(high, first_row + rows - 2) + 1):
                 at = start + (row - first_row - 1) * BINS * LANES
                 here = _sum_bins(hosts, block, points, edges, point, shift, stretch, at, f, visits)
                 integral = where(absolute(own_row - row) < 0.5, here, integral)

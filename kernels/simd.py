@@ -222,6 +222,11 @@ def exponent(builder: Any, value: Any) -> Any:
     return builder.sitofp(builder.sub(field, _integers(value, 127)), _like(value, FLOAT))
 
 
+@operation(types.float32, "vector")
+def first_lane(builder: Any, value: Any) -> Any:
+    return builder.extract_element(value, INT(0))
+
+
 def _fold_halves(builder: Any, value: Any, join: Callable[[Any, Any], Any]) -> Any:
     while half := value.type.count // 2:
         low, high = (shuffle(builder, value, value, list(range(at, at + half))) for at in (0, half))

@@ -3,7 +3,8 @@
 A tile is sixty-four of an event's samples that lie close together in u (see ``bands``) and cos²ι.
 It stays in registers while the points pass over it. Where a point's step does not cross a tile,
 its samples need no test. Those of a missed event then need no pass at all, since their sum against
-a cubic follows from four moments.
+a cubic follows from four moments. A found event's tile is left out where all its terms are under
+2⁻²⁰ of the event's largest at that point.
 """
 
 from typing import NamedTuple
@@ -38,8 +39,12 @@ TILE = 4 * LANES
 DRAW, COS_SQUARED, WEIGHT, OPTIMAL_SNR, MATCHED_SNR = range(5)
 _HALF = TILE // 2
 
-# Each tile's box, then the sums of weight × u^n.
+# What is known of each tile. After its box, a missed event has the sums of weight × u^n. A found
+# one has the ranges of optimal over matched SNR and of the latter, and its largest weight.
+TILE_FACTS = 9
 _LOW_U, _HIGH_U, _LOW_COS, _HIGH_COS, _MOMENTS = range(5)
+_LOW_RATIO, _HIGH_RATIO, _LOW_SNR, _HIGH_SNR, _TOP_WEIGHT = range(_MOMENTS, TILE_FACTS)
+_NEGLIGIBLE_BITS = 20.0
 
 # Rows of the work space, (WORK_ROWS, BATCH). A row of sums a point follows these.
 _RISE, _BASE, _SCALE, _LEVEL, _SLOPE, _SUMS = range(6)
@@ -63,16 +68,16 @@ class Steps(NamedTuple):
     first_tile: Array
     slot: Array
     tiles: Array
-    """(tiles, 8)."""
+    """(tiles, TILE_FACTS)."""
 
 
 @inline
 def _sides(tiles: Array, tile: int, rise: Vector, base: Vector) -> tuple[Mask, Mask]:
     """The points for which the whole tile is within the step, and those for which it is beyond."""
-    one = rise * repeat(tiles, tile * 8 + _LOW_COS) + base
-    other = rise * repeat(tiles, tile * 8 + _HIGH_COS) + base
-    within = smaller(one, other) > repeat(tiles, tile * 8 + _HIGH_U)
-    return within, larger(one, other) < repeat(tiles, tile * 8 + _LOW_U)
+    one = rise * repeat(tiles, tile * TILE_FACTS + _LOW_COS) + base
+    other = rise * repeat(tiles, tile * TILE_FACTS + _HIGH_COS) + base
+    within = smaller(one, other) > repeat(tiles, tile * TILE_FACTS + _HIGH_U)
+    return within, larger(one, other) < repeat(tiles, tile * TILE_FACTS + _LOW_U)
 
 
 @inline
@@ -120,32 +125,56 @@ def _sum_each_point(work: Array) -> Vector:
 
 
 @inline
+def _bound_terms(tiles: Array, tile: int, scale: Vector) -> tuple[Vector, Vector]:
+    """Lower and upper bounds on log2 of the tile's largest term, were there no step."""
+    at = tile * TILE_FACTS
+    above = repeat(tiles, at + _LOW_RATIO) * scale - 1.0
+    below = 1.0 - repeat(tiles, at + _HIGH_RATIO) * scale
+    farthest = smaller(above, below) * repeat(tiles, at + _HIGH_SNR)
+    nearest = larger(0.0, larger(above, below)) * repeat(tiles, at + _LOW_SNR)
+    weight = repeat(tiles, at + _TOP_WEIGHT)
+    return weight - farthest * farthest, weight - nearest * nearest
+
+
+@inline
+def _add_found_tile(data: Array, at: int, whole: int, crossed: int, work: Array) -> None:
+    """``whole`` and ``crossed`` have a bit for each point."""
+    weight = _column(data, at, WEIGHT)
+    optimal, matched = _column(data, at, OPTIMAL_SNR), _column(data, at, MATCHED_SNR)
+    _prefetch_tile(data, at, MATCHED_SNR + 1, 1)
+    while whole:
+        point = lowest_bit(whole)
+        whole &= whole - 1
+        scale, sums = repeat(work, _SCALE * BATCH + point), (_SUMS + point) * BATCH
+        a, b = _kernel(weight[0], optimal[0], matched[0], scale)
+        c, d = _kernel(weight[1], optimal[1], matched[1], scale)
+        store(work, sums, load_wide(work, sums) + a * b + c * d)
+    while crossed:
+        point = lowest_bit(crossed)
+        crossed &= crossed - 1
+        scale, sums = repeat(work, _SCALE * BATCH + point), (_SUMS + point) * BATCH
+        cut = _beyond(_column(data, at, DRAW), _column(data, at, COS_SQUARED), work, point)
+        a, b = _kernel(weight[0], optimal[0], matched[0], scale)
+        c, d = _kernel(weight[1], optimal[1], matched[1], scale)
+        more = load_wide(work, sums) + a * where(cut[0], 0.0, b) + c * where(cut[1], 0.0, d)
+        store(work, sums, more)
+
+
+@inline
 def _found(steps: Steps, run: int, rise: Vector, base: Vector, wanted: int, work: Array) -> Vector:
-    data, at = steps.data, steps.start[run]
-    for tile in range(steps.first_tile[run], steps.first_tile[run + 1]):
-        within, beyond = _sides(steps.tiles, tile, rise, base)
-        whole, crossed = wanted & lane_bits(within), wanted & ~lane_bits(within | beyond)
-        weight = _column(data, at, WEIGHT)
-        optimal, matched = _column(data, at, OPTIMAL_SNR), _column(data, at, MATCHED_SNR)
-        _prefetch_tile(data, at, MATCHED_SNR + 1, 1)
-        while whole:
-            point = lowest_bit(whole)
-            whole &= whole - 1
-            scale, sums = repeat(work, _SCALE * BATCH + point), (_SUMS + point) * BATCH
-            a, b = _kernel(weight[0], optimal[0], matched[0], scale)
-            c, d = _kernel(weight[1], optimal[1], matched[1], scale)
-            store(work, sums, load_wide(work, sums) + a * b + c * d)
-        while crossed:
-            point = lowest_bit(crossed)
-            crossed &= crossed - 1
-            scale, sums = repeat(work, _SCALE * BATCH + point), (_SUMS + point) * BATCH
-            cut = _beyond(_column(data, at, DRAW), _column(data, at, COS_SQUARED), work, point)
-            a, b = _kernel(weight[0], optimal[0], matched[0], scale)
-            c, d = _kernel(weight[1], optimal[1], matched[1], scale)
-            more = load_wide(work, sums) + a * where(cut[0], 0.0, b) + c * where(cut[1], 0.0, d)
-            store(work, sums, more)
-        at += (MATCHED_SNR + 1) * TILE
-    scale = load_wide(work, _SCALE * BATCH)
+    tiles, first, last = steps.tiles, steps.first_tile[run], steps.first_tile[run + 1]
+    scale, largest = load_wide(work, _SCALE * BATCH), widen(0.0)
+    for tile in range(first, last):
+        within, _ = _sides(tiles, tile, rise, base)
+        largest = larger(largest, where(within, _bound_terms(tiles, tile, scale)[0], 0.0))
+    for tile in range(first, last):
+        within, beyond = _sides(tiles, tile, rise, base)
+        negligible = _bound_terms(tiles, tile, scale)[1] < largest - _NEGLIGIBLE_BITS
+        counted = wanted & ~lane_bits(beyond | negligible)
+        if counted:
+            at = steps.start[run] + (tile - first) * (MATCHED_SNR + 1) * TILE
+            whole = counted & lane_bits(within)
+            _add_found_tile(steps.data, at, whole, counted & ~whole, work)
     return _sum_each_point(work) * (FACTOR * steps.share[run]) / (scale * scale * scale)
 
 
@@ -157,7 +186,7 @@ def _missed(
     everywhere = outside = widen(0.0)
     for tile in range(steps.first_tile[run], steps.first_tile[run + 1]):
         within, beyond = _sides(tiles, tile, rise, base)
-        box, moments = tile * 8, tile * 8 + _MOMENTS
+        box, moments = tile * TILE_FACTS, tile * TILE_FACTS + _MOMENTS
         whole = cubic[0] * repeat(tiles, moments) + cubic[1] * repeat(tiles, moments + 1)
         whole += cubic[2] * repeat(tiles, moments + 2) + cubic[3] * repeat(tiles, moments + 3)
         everywhere += whole

@@ -13,9 +13,10 @@ from .cosmology import LOG_STEP
 from .edges import BINS, ROW_DILUTION, ROW_LOG_EXPANSION, ROW_STRIDE, Edges
 from .jit import Array, hot_kernel, inline
 from .points import interpolate_lanes, transpose
-from .simd import LANES, Vector, load, repeat, smaller, splat, store, total
+from .simd import LANES, WIDE, Vector, load, load_wide, repeat, smaller, splat, store, total
 
-BLOCK = 4 * LANES
+BLOCK = 2 * WIDE
+Block = tuple[Vector, Vector]
 FACTOR_NODES = 256
 _MOST_CELLS, _ROWS_IN_CACHE = 600, 3
 
@@ -42,30 +43,36 @@ class Blocks(NamedTuple):
 
 
 @inline
-def _add_cell(
-    a: Vector, b: Vector, c: Vector, d: Vector, weight: Vector, table: Array, at: int
-) -> tuple[Vector, Vector, Vector, Vector]:
-    a, b = a + weight * load(table, at), b + weight * load(table, at + LANES)
-    return a, b, c + weight * load(table, at + 2 * LANES), d + weight * load(table, at + 3 * LANES)
+def _load_block(values: Array, at: int) -> Block:
+    return load_wide(values, at), load_wide(values, at + WIDE)
+
+
+@inline
+def _add_cell(sums: Block, weight: Vector, cell: Block) -> Block:
+    return sums[0] + weight * cell[0], sums[1] + weight * cell[1]
 
 
 @inline
 def _add_rows(
-    table: Array, origin: int, rows: range, edges: Edges, point: int, search: int, sums: Array
+    table: Array, origin: int, rows: range, edges: Edges, pair: int, search: int, sums: Array
 ) -> None:
-    a, b, c, d = load(sums, 0), load(sums, LANES), load(sums, 2 * LANES), load(sums, 3 * LANES)
+    """For both points of a pair, since reading a cell costs twice as much as adding it."""
+    one, other = _load_block(sums, 0), _load_block(sums, BLOCK)
     if search >= 0:
-        first_cell, cells = edges.first_cell[point, search], edges.cell[point, search]
-        drops = edges.drop[point, search]
+        first_cell, cells = edges.first_cell[pair, search], edges.cell[pair, search]
+        weights = edges.drop[2 * pair, search], edges.drop[2 * pair + 1, search]
         for entry in range(np.uint64(first_cell[rows.start]), np.uint64(first_cell[rows.stop])):
-            at = origin + cells[entry] * BLOCK
-            a, b, c, d = _add_cell(a, b, c, d, repeat(drops, entry), table, at)
+            cell = _load_block(table, origin + cells[entry] * BLOCK)
+            one = _add_cell(one, repeat(weights[0], entry), cell)
+            other = _add_cell(other, repeat(weights[1], entry), cell)
     else:
+        weights = edges.curves[ROW_DILUTION, 2 * pair], edges.curves[ROW_DILUTION, 2 * pair + 1]
         for row in rows:
-            weight = repeat(edges.curves[ROW_DILUTION, point], row)
-            a, b, c, d = _add_cell(a, b, c, d, weight, table, origin + row * BLOCK)
-    for part, lanes in enumerate((a, b, c, d)):
-        store(sums, part * LANES, lanes)
+            cell = _load_block(table, origin + row * BLOCK)
+            one = _add_cell(one, repeat(weights[0], row), cell)
+            other = _add_cell(other, repeat(weights[1], row), cell)
+    for part, lanes in enumerate((one[0], one[1], other[0], other[1])):
+        store(sums, part * WIDE, lanes)
 
 
 @hot_kernel
@@ -79,14 +86,13 @@ def sum_blocks(blocks: Blocks, edges: Edges, count: int, scratch: Array, integra
         # time. Each point adds its cells in the same order either way.
         soft = search >= 0 and edges.first_cell[0, search, high] > _MOST_CELLS
         stride = _ROWS_IN_CACHE if soft else high - low
-        for at in range(0, count * BLOCK, LANES):
+        for at in range(0, (count + count % 2) * BLOCK, LANES):
             store(scratch, at, 0.0)
         for first in range(low, high, stride):
             rows = range(first, min(high, first + stride))
-            for point in range(count):
-                _add_rows(
-                    blocks.table, origin, rows, edges, point, search, scratch[point * BLOCK :]
-                )
+            for pair in range((count + 1) // 2):
+                sums = scratch[2 * pair * BLOCK :]
+                _add_rows(blocks.table, origin, rows, edges, pair, search, sums)
         transpose(scratch, BLOCK, count, integrals[block * BLOCK :])
 
 

@@ -8,7 +8,7 @@ from .cosmology import DILUTION, LOG_STEP, REDSHIFT
 from .elementary import LN_2, exp2, log2
 from .jit import Array, hot_kernel, inline
 from .points import BATCH, Points, curve_on_rows, interpolate_lanes
-from .simd import LANE_NUMBERS, LANES, Vector, floor, load, splat, store, total, where
+from .simd import LANE_NUMBERS, LANES, Vector, floor, load, load_wide, store, total, where, widen
 
 # A logarithm is split in two whole numbers, so small that float32 adds a run of them exactly.
 _COARSE, _FINE, _RUN = 2**8, 2**14, 512
@@ -39,31 +39,30 @@ def sum_logarithms(
     integral is zero, and the number whose integral is NaN or infinite.
     """
     events = len(first_slot) - 1
-    for lane in range(0, count, LANES):
-        for first in range(0, events, _RUN):
-            coarse = fine = zeros = invalid = splat(0.0)
-            for event in range(np.uint64(first), np.uint64(min(events, first + _RUN))):
-                integral = splat(0.0)
-                for index in range(
-                    np.uint64(first_slot[event]), np.uint64(first_slot[event + _ONE])
-                ):
-                    integral += load(integrals, slots[index] * BATCH + lane)
-                is_zero, is_valid = integral < _SMALLEST, integral < 1e38
-                value = LN_2 * log2(where(is_valid, where(is_zero, 1.0, integral), 1.0))
-                shown = where(is_valid, where(is_zero, -math.inf, value), math.nan)
-                store(logs, np.int64(event) * BATCH + lane, shown)
-                whole = floor(value * _COARSE)
-                coarse += whole
-                fine += floor((value * _COARSE - whole) * _FINE + 0.5)
-                zeros += where(is_zero, 1.0, 0.0)
-                invalid += where(is_valid, 0.0, 1.0)
-            for row, part in enumerate((coarse, fine, zeros, invalid)):
-                store(scratch, row * LANES, part)
-            for point in range(min(LANES, count - lane)):
-                units = np.int64(scratch[0, point]) * _FINE + np.int64(scratch[1, point])
-                totals[FINITE_SUM, lane + point] += units
-                totals[ZEROS, lane + point] += np.int64(scratch[2, point])
-                totals[INVALID, lane + point] += np.int64(scratch[3, point])
+    for first in range(0, events, _RUN):
+        coarse = fine = zeros = invalid = widen(0.0)
+        for event in range(np.uint64(first), np.uint64(min(events, first + _RUN))):
+            start, stop = np.uint64(first_slot[event]), np.uint64(first_slot[event + _ONE])
+            integral = widen(0.0)
+            while start < stop:
+                integral += load_wide(integrals, slots[start] * BATCH)
+                start += _ONE
+            is_zero, is_valid = integral < _SMALLEST, integral < 1e38
+            value = LN_2 * log2(where(is_valid, where(is_zero, 1.0, integral), 1.0))
+            shown = where(is_valid, where(is_zero, -math.inf, value), math.nan)
+            store(logs, np.int64(event) * BATCH, shown)
+            whole = floor(value * _COARSE)
+            coarse += whole
+            fine += floor((value * _COARSE - whole) * _FINE + 0.5)
+            zeros += where(is_zero, 1.0, 0.0)
+            invalid += where(is_valid, 0.0, 1.0)
+        for row, part in enumerate((coarse, fine, zeros, invalid)):
+            store(scratch, row * BATCH, part)
+        for point in range(count):
+            units = np.int64(scratch[0, point]) * _FINE + np.int64(scratch[1, point])
+            totals[FINITE_SUM, point] += units
+            totals[ZEROS, point] += np.int64(scratch[2, point])
+            totals[INVALID, point] += np.int64(scratch[3, point])
 
 
 @hot_kernel

@@ -9,7 +9,6 @@ import numpy as np
 from fastsiren.arrays import Floats, Integers
 from fastsiren.catalogue.event import Event
 from fastsiren.kernels.points import BATCH, Points
-from fastsiren.kernels.simd import LANES
 from fastsiren.kernels.totals import sum_logarithms
 from fastsiren.likelihood.smoothing import Curves
 from fastsiren.model.joint import Model
@@ -46,7 +45,7 @@ class Engine(ABC):
         self._first_slot = offsets([len(each) for each in slots_by_event])
         self._slots = np.array([slot for each in slots_by_event for slot in each], np.int64)
         self._integrals = aligned_zeros(slots, BATCH)
-        self._lanes = aligned_zeros(4, LANES)
+        self._lanes = aligned_zeros(4, BATCH)
         self.logs = aligned_zeros(len(slots_by_event), BATCH)
         """ln of each event's integral at each point of the last batch."""
 

@@ -13,7 +13,7 @@ from fastsiren.kernels import quick_exp
 from fastsiren.kernels.bands import BAND_WIDTH
 from fastsiren.kernels.distance_kernel import FARTHEST
 from fastsiren.kernels.samples import FOUND, HOSTLESS, MISSED
-from fastsiren.kernels.steps import COS_SQUARED, DRAW, TILE, WEIGHT
+from fastsiren.kernels.steps import COS_SQUARED, DRAW, MATCHED_SNR, OPTIMAL_SNR, TILE, WEIGHT
 from fastsiren.likelihood.looks import Look, list_looks
 from fastsiren.likelihood.smoothing import Curves
 from fastsiren.model.joint import Model
@@ -98,9 +98,13 @@ def pair_event(event: Event, curves: Curves, model: Model, copies: int = 0) -> P
         footprint_columns.append(-1 if look.footprint is None else len(columns))
         columns += [] if look.footprint is None else [look.footprint[sample]]
 
-    order = (
-        _tile_order(band, offset, cos_iota, outcome) if plain else np.argsort(band, kind="stable")
-    )
+    if not plain:
+        order = np.argsort(band, kind="stable")
+    elif outcome == FOUND:
+        ratio = columns[OPTIMAL_SNR] / columns[MATCHED_SNR]
+        order = _tile_order(band, cos_iota, ratio / ratio.max())
+    else:
+        order = _tile_order(band, cos_iota, offset + 0.5)
     lowest = int(band.min())
     counts: Integers = np.bincount(band - lowest)
     bands, counts = np.flatnonzero(counts) + lowest, counts[counts > 0]
@@ -109,7 +113,7 @@ def pair_event(event: Event, curves: Curves, model: Model, copies: int = 0) -> P
     tiles = None
     if plain:
         data, counts = _cut_into_tiles(data, counts, _NO_WEIGHT if outcome == FOUND else 0.0)
-        tiles = _describe_tiles(data)
+        tiles = _describe_tiles(data, outcome)
     behind = sample[order] if copies else None
     return Pairs(outcome, data, bands, counts, mass_column, looks, footprint_columns, tiles, behind)
 
@@ -133,15 +137,13 @@ def _is_plain_step(looks: list[Look], model: Model) -> bool:
     )
 
 
-def _tile_order(band: Integers, offset: Floats, cos_iota: Floats, outcome: int) -> Integers:
-    """By band, then in strips of inclination, then by distance, so that tiles are compact."""
+def _tile_order(band: Integers, cos_iota: Floats, distance: Floats) -> Integers:
+    """By band, then in strips of inclination, then by a measure of distance between 0 and 1."""
     order = np.argsort(band + 0.5 * cos_iota)
     counts = np.bincount(band - band.min())
     place = np.arange(len(band)) - np.repeat(np.cumsum(counts) - counts, counts)
-    # A host leaves so little room in distance that narrower strips serve it better.
-    tiles_in_strip = np.ceil(np.sqrt(counts / TILE) * (0.4 if outcome == FOUND else 1.0))
-    strip = place // np.repeat(TILE * tiles_in_strip, counts)
-    return order[np.argsort((band[order] * float(len(band)) + strip) + offset[order])]
+    strip = place // np.repeat(TILE * np.ceil(np.sqrt(counts / TILE)), counts)
+    return order[np.argsort((band[order] * float(len(band)) + strip) + 0.5 * distance[order])]
 
 
 def _cut_into_tiles(data: Floats, counts: Integers, no_weight: float) -> tuple[Floats, Integers]:
@@ -154,12 +156,17 @@ def _cut_into_tiles(data: Floats, counts: Integers, no_weight: float) -> tuple[F
     return data.reshape(len(data), -1, TILE).transpose(1, 0, 2).copy(), counts + -counts % TILE
 
 
-def _describe_tiles(data: Floats) -> Floats:
+def _describe_tiles(data: Floats, outcome: int) -> Floats:
     """See ``kernels.steps``."""
     u, weight = data[:, DRAW].astype(float), data[:, WEIGHT]
-    box = [end(data[:, n], axis=1) for n in (DRAW, COS_SQUARED) for end in (np.min, np.max)]
-    moments = [np.sum(weight * each, axis=1) for each in (1.0, u, u * u, u * u * u)]
-    return np.column_stack([*box, *moments]).astype(np.float32)
+    ranged = [u, data[:, COS_SQUARED]]
+    if outcome == FOUND:
+        ranged += [data[:, OPTIMAL_SNR] / data[:, MATCHED_SNR], data[:, MATCHED_SNR]]
+        rest = [weight.max(axis=1)]
+    else:
+        rest = [np.sum(weight * each, axis=1) for each in (1.0, u, u * u, u * u * u, 0.0)]
+    ranges = [end(each, axis=1) for each in ranged for end in (np.min, np.max)]
+    return np.column_stack([*ranges, *rest]).astype(np.float32)
 
 
 @functools.lru_cache(maxsize=8)

@@ -93,6 +93,7 @@ def _edges(pieces: Sequence[GridPiece], model: Model, every_row: bool) -> Edges:
     first_row = min(ends) // LANES * LANES
     rows = (max(ends) // LANES + 2) * LANES - first_row
     each = (BATCH, max(1, len(model.searches)))
+    each_pair = (BATCH // 2, each[1])
     return Edges(
         first_row,
         every_row,
@@ -100,9 +101,9 @@ def _edges(pieces: Sequence[GridPiece], model: Model, every_row: bool) -> Edges:
         reach=aligned_zeros(*each, 2, BINS),
         curves=aligned_zeros(3, BATCH, rows),
         miss=aligned_zeros(*each, rows, ROW_STRIDE),
-        cell=np.zeros((*each, rows * BINS + 3 * LANES), np.int32),
+        cell=np.zeros((*each_pair, rows * BINS + 3 * LANES), np.int32),
         drop=aligned_zeros(*each, rows * BINS + 3 * LANES),
-        first_cell=np.zeros((*each, rows + 2 * LANES), np.int32),
+        first_cell=np.zeros((*each_pair, rows + 2 * LANES), np.int32),
     )
 
 

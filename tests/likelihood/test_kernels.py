@@ -58,7 +58,7 @@ def test_sum_of_logarithms(seed, events, count):
     integrals[rng.random(integrals.shape) < 0.1] = 0
     integrals[rng.random(integrals.shape) < 0.001] = np.nan
     slots, logs = rng.permutation(2 * events), np.zeros((events, BATCH), np.float32)
-    sums, scratch = np.zeros((3, count), np.int64), np.zeros((4, 16), np.float32)
+    sums, scratch = np.zeros((3, count), np.int64), np.zeros((4, BATCH), np.float32)
     totals.sum_logarithms(integrals, 2 * np.arange(events + 1), slots, count, scratch, logs, sums)
     with np.errstate(divide="ignore"):
         exact = np.log(integrals[slots].astype(float).reshape(events, 2, -1).sum(axis=1))[:, :count]
