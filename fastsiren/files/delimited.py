@@ -104,7 +104,8 @@ def find_header(
     """
     best = None
     for index, (commented, cells) in enumerate(head):
-        filled = [cell for cell in cells if cell.strip()]
+        # Split at its spaces, "a , b" must not seem to have more names than at its comma.
+        filled = [cell for cell in cells if cell.strip().strip(",;")]
         if any(map(is_number, filled)):
             if not commented and len(filled) > 1 and all(map(is_number, filled)):
                 break
