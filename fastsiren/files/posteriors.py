@@ -9,12 +9,15 @@ import numpy as np
 
 from fastsiren.arrays import Booleans, Floats
 from fastsiren.errors import InputError, name_some
-from fastsiren.files import parameters, trees
+from fastsiren.files import hdf5, parameters, trees
 from fastsiren.files.posterior_layouts import LAYOUTS, Run
 from fastsiren.files.recorded_priors import RecordedPrior, read_priors
 from fastsiren.files.table import Table, read_table
 from fastsiren.files.text import keyword
 from fastsiren.files.units import unit_factor
+
+FORMAT = "fastsiren-bilby-samples"
+FORMAT_VERSION = 1
 
 # These have a column of distances too, but of many mergers.
 _NOT_SAMPLES = {
@@ -74,11 +77,19 @@ def list_labels(path: Path) -> list[str]:
     return list(runs) if len(runs) > 1 else []
 
 
-def _find_runs(root: Any, path: Path) -> dict[str, Run]:
-    if "total_generated" in getattr(root, "attrs", ()):
+def _check_format(root: Any, path: Path) -> None:
+    attributes = getattr(root, "attrs", {})
+    if "total_generated" in attributes:
         raise InputError(f"{path} holds injections, not samples. Name it under [selection].")
-    if what := _NOT_SAMPLES.get(trees.as_text(getattr(root, "attrs", {}).get("format")) or ""):
-        raise InputError(f"{path} {what}.")
+    name = trees.as_text(attributes.get("format"))
+    if name in _NOT_SAMPLES:
+        raise InputError(f"{path} {_NOT_SAMPLES[name]}.")
+    if name == FORMAT:
+        hdf5.check_version(root, FORMAT_VERSION)
+
+
+def _find_runs(root: Any, path: Path) -> dict[str, Run]:
+    _check_format(root, path)
     runs = next(filter(None, (layout(root) for layout in LAYOUTS)), None)
     if runs is None:
         raise InputError(
