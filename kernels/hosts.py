@@ -15,9 +15,10 @@ from .cosmology import LOG_DENSITY, LOG_DISTANCE, LOG_STRETCH, SPEED_OF_LIGHT, a
 from .edges import BINS, SIGMOID_EXTENT, Edges, blurred_edge, trim_tails
 from .elementary import normal_cdf
 from .jit import Array, hot_kernel, inline
-from .points import EDGE_WIDTH, Points, transpose
+from .points import BATCH, EDGE_WIDTH, Points, transpose
 from .simd import (
     LANES,
+    WIDE,
     Vector,
     absolute,
     first_lane,
@@ -130,7 +131,7 @@ def _chance(
 
 
 @inline
-def _sum_bins(
+def _fill_chances(
     hosts: Hosts,
     block: int,
     points: Points,
@@ -138,39 +139,52 @@ def _sum_bins(
     point: int,
     shift: Vector,
     stretch: Vector,
-    at: int,
-    f: Vector,
     visits: int,
-) -> Vector:
-    """The table's three rows from ``at``, at a fraction ``f`` through the middle one."""
-    table, place = hosts.table, hosts.place[block]
-    below, above = 0.5 * (1.0 - f) * (1.0 - f), 0.5 * f * f
-    middle = 1.0 - below - above
-    first_look = np.uint64(hosts.layout[block, 3])
+    chances: Array,
+) -> None:
+    """A vector for each bin visited. Short loops let the processor overlap their rounds."""
+    place, first_look = hosts.place[block], np.uint64(hosts.layout[block, 3])
     lone = hosts.layout[block + 1, 3] == hosts.layout[block, 3] + 1
     search = np.uint64(hosts.search[first_look] if lone else 0)
-    lone_step = lone and points.searches[point, search, EDGE_WIDTH] == 0
-    # The usual case has what it needs at hand.
-    reach = edges.reach[point, search]
-    gain = load(hosts.log_depth[first_look], 0) if lone_step else splat(0.0)
-    variance = load(hosts.lanes[block], VARIANCE * LANES)
-    integral = before = splat(0.0)
+    at = 0
+    if lone and points.searches[point, search, EDGE_WIDTH] == 0:
+        reach, gain = edges.reach[point, search], load(hosts.log_depth[first_look], 0)
+        variance = load(hosts.lanes[block], VARIANCE * LANES)
+        while visits:
+            column = lowest_bit(visits)
+            visits &= visits - 1
+            margin = repeat(reach, column) + gain - _seen_at(place, column, shift, stretch)
+            store(chances, at, margin / sqrt(repeat(reach, BINS + column) + variance))
+            at += LANES
+        for pair in range(0, at, WIDE):
+            store(chances, pair, trim_tails(normal_cdf(load_wide(chances, pair)), _NEVER, _ALWAYS))
     while visits:
         column = lowest_bit(visits)
         visits &= visits - 1
-        seen_at = load(place, 2 * column * LANES) - stretch
-        seen_at += load(place, (2 * column + 1) * LANES) * shift
-        if lone_step:
-            margin = repeat(reach, column) + gain - seen_at
-            chance = normal_cdf(margin / sqrt(repeat(reach, BINS + column) + variance))
-            chance = trim_tails(chance, _NEVER, _ALWAYS)
-        else:
-            chance = _chance(hosts, block, points, edges, point, column, seen_at)
-        cell = at + column * LANES
+        seen_at = _seen_at(place, column, shift, stretch)
+        store(chances, at, _chance(hosts, block, points, edges, point, column, seen_at))
+        at += LANES
+
+
+@inline
+def _seen_at(place: Array, column: int, shift: Vector, stretch: Vector) -> Vector:
+    return load(place, 2 * column * LANES) - stretch + load(place, (2 * column + 1) * LANES) * shift
+
+
+@inline
+def _sum_bins(table: Array, at: int, f: Vector, visits: int, chances: Array) -> Vector:
+    """The table's three rows from ``at``, at a fraction ``f`` through the middle one."""
+    below, above = 0.5 * (1.0 - f) * (1.0 - f), 0.5 * f * f
+    middle = 1.0 - below - above
+    integral = before = splat(0.0)
+    visited = 0
+    while visits:
+        cell, chance = at + lowest_bit(visits) * LANES, load(chances, visited * LANES)
+        visits &= visits - 1
         value = below * load(table, cell) + middle * load(table, cell + BINS * LANES)
         value += above * load(table, cell + 2 * BINS * LANES)
         integral += value * (chance - before)
-        before = chance
+        before, visited = chance, visited + 1
     return integral
 
 
@@ -178,7 +192,7 @@ def _sum_bins(
 def sum_hosts(
     hosts: Hosts, points: Points, edges: Edges, lanes: Array, scratch: Array, integrals: Array
 ) -> None:
-    count = len(points.log_scale)
+    count, chances = len(points.log_scale), scratch[BATCH * LANES :]
     for point in range(count):
         shift = math.log(REFERENCE_SCALE) - points.log_scale[point]
         lanes[3, point], lanes[4, point] = shift, math.exp(3 * shift)
@@ -203,9 +217,10 @@ def sum_hosts(
                 ranges = (least(shift), most(shift), least(stretch), most(stretch))
                 low, high = int(least(own_row)), int(most(own_row))
             visits = _bins_to_visit(hosts, block, points, edges, point, ranges)
+            _fill_chances(hosts, block, points, edges, point, shift, stretch, visits, chances)
             for row in range(max(low, first_row + 1), min(high, first_row + rows - 2) + 1):
                 at = start + (row - first_row - 1) * BINS * LANES
-                here = _sum_bins(hosts, block, points, edges, point, shift, stretch, at, f, visits)
+                here = _sum_bins(hosts.table, at, f, visits, chances)
                 integral = where(absolute(own_row - row) < 0.5, here, integral)
             store(scratch, point * LANES, integral * density * lanes[4, point])
         transpose(scratch, LANES, count, integrals[block * LANES :])

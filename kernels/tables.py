@@ -13,12 +13,11 @@ from .cosmology import LOG_STEP
 from .edges import BINS, ROW_DILUTION, ROW_LOG_EXPANSION, ROW_STRIDE, Edges
 from .jit import Array, hot_kernel, inline
 from .points import interpolate_lanes, transpose
-from .simd import LANES, WIDE, Vector, load, load_wide, repeat, smaller, splat, store, total
+from .simd import LANES, WIDE, load, load_wide, repeat, smaller, splat, store, total
 
-BLOCK = 2 * WIDE
-Block = tuple[Vector, Vector]
+BLOCK = WIDE
 FACTOR_NODES = 256
-_MOST_CELLS, _ROWS_IN_CACHE = 600, 3
+_MOST_CELLS, _ROWS_IN_CACHE = 600, 6
 
 
 class Looks(NamedTuple):
@@ -31,7 +30,7 @@ class Looks(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """Missed pieces that share their one search and its depth, or have none, in sixty-fours."""
+    """Missed pieces that share their one search and its depth, or have none, in thirty-twos."""
 
     table: Array
     """For each block: (rows, BINS or 1, BLOCK), accumulated along the bins."""
@@ -43,36 +42,26 @@ class Blocks(NamedTuple):
 
 
 @inline
-def _load_block(values: Array, at: int) -> Block:
-    return load_wide(values, at), load_wide(values, at + WIDE)
-
-
-@inline
-def _add_cell(sums: Block, weight: Vector, cell: Block) -> Block:
-    return sums[0] + weight * cell[0], sums[1] + weight * cell[1]
-
-
-@inline
 def _add_rows(
     table: Array, origin: int, rows: range, edges: Edges, pair: int, search: int, sums: Array
 ) -> None:
     """For both points of a pair, since reading a cell costs twice as much as adding it."""
-    one, other = _load_block(sums, 0), _load_block(sums, BLOCK)
+    one, other = load_wide(sums, 0), load_wide(sums, BLOCK)
     if search >= 0:
         first_cell, cells = edges.first_cell[pair, search], edges.cell[pair, search]
         weights = edges.drop[2 * pair, search], edges.drop[2 * pair + 1, search]
         for entry in range(np.uint64(first_cell[rows.start]), np.uint64(first_cell[rows.stop])):
-            cell = _load_block(table, origin + cells[entry] * BLOCK)
-            one = _add_cell(one, repeat(weights[0], entry), cell)
-            other = _add_cell(other, repeat(weights[1], entry), cell)
+            cell = load_wide(table, origin + cells[entry] * BLOCK)
+            one += repeat(weights[0], entry) * cell
+            other += repeat(weights[1], entry) * cell
     else:
         weights = edges.curves[ROW_DILUTION, 2 * pair], edges.curves[ROW_DILUTION, 2 * pair + 1]
         for row in rows:
-            cell = _load_block(table, origin + row * BLOCK)
-            one = _add_cell(one, repeat(weights[0], row), cell)
-            other = _add_cell(other, repeat(weights[1], row), cell)
-    for part, lanes in enumerate((one[0], one[1], other[0], other[1])):
-        store(sums, part * WIDE, lanes)
+            cell = load_wide(table, origin + row * BLOCK)
+            one += repeat(weights[0], row) * cell
+            other += repeat(weights[1], row) * cell
+    store(sums, 0, one)
+    store(sums, BLOCK, other)
 
 
 @hot_kernel

@@ -67,7 +67,7 @@ class TablesEngine(Engine):
         self._grids = _grids(grids) if grids else None
         self._hosts = _hosts(hosts, model) if hosts else None
         self._small_scratch = aligned_zeros(max(5, rows // BATCH + 2), BATCH)
-        self._scratch = aligned_zeros(max(rows * BINS, BATCH * BLOCK))
+        self._scratch = aligned_zeros(max(rows * BINS, BATCH * BLOCK, (BATCH + BINS) * LANES))
 
     def _integrate(self, points: Points) -> None:
         count, edges = len(points.log_scale), self._edges
