@@ -3,13 +3,11 @@
 import json
 import shutil
 import signal
-import subprocess
-import sys
-import time
 
 import h5py
 import numpy as np
 import pytest
+from cluster.launching import FASTSIREN, program, run, succeed
 
 from fastsiren import Analysis
 from fastsiren.catalogue.reading import read_catalogue
@@ -19,7 +17,7 @@ from fastsiren.hpc.errors import RunError
 from fastsiren.simulation.fast_pe import draw_samples
 from fastsiren.simulation.mock import read_mock
 
-CHEAP = ["nlive=40", "sample=acceptance-walk", "naccept=3", "dlogz=1", "check_point_delta_t=0.1"]
+CHEAP = ["nlive=40", "sample=acceptance-walk", "naccept=3", "dlogz=1"]
 CHEAP_FLAGS = [f"--sampler-option={option}" for option in CHEAP]
 
 
@@ -80,22 +78,23 @@ def test_killed_and_stopped_it_resumes_to_the_same_samples(deferred, finished, t
     folder = shutil.copytree(deferred, tmp_path / "mock")
     outcome, _ = read_mock(folder)
     dark = outcome.mergers.names[np.argmin(outcome.sky_fixed)]
-    checkpoint = folder / "pe" / "work" / f"{dark}.d" / "checkpoint.npz"
+    eager = "--sampler-option=check_point_delta_t=1e-9"
     for number, status in ((signal.SIGKILL, -9), (signal.SIGUSR1, 75)):
-        size = checkpoint.stat().st_size if checkpoint.exists() else 20_000
-        command = [sys.executable, "-m", "fastsiren", "pe", folder, *CHEAP_FLAGS]
-        with subprocess.Popen(command) as process:
-            while not (checkpoint.exists() and checkpoint.stat().st_size > size + 2000):
-                assert process.poll() is None
-                time.sleep(0.02)
-            process.send_signal(number)
-        assert process.returncode == status
+        done = run(program("pe_and_signal", int(number), folder, *CHEAP_FLAGS, eager))
+        assert done.returncode == status, done.stderr
     # The dark event is the longer, so it went first.
     assert list((folder / "pe" / "results").iterdir()) == []
     with pytest.raises(ValueError, match="other inputs or settings"):
         fastsiren("pe", folder, *CHEAP_FLAGS, "--sampler-option", "nlive=41")
-    subprocess.run([sys.executable, "-m", "fastsiren", "pe", folder], check=True)
+    succeed([*FASTSIREN, "pe", folder])
     assert (folder / "pe" / "logs" / f"{dark}.log").read_text().count("Resuming from") == 2
+    assert_same_samples(folder, finished)
+
+
+def test_ranks_give_the_samples_of_one_process(mpiexec, deferred, finished, tmp_path):
+    folder = shutil.copytree(deferred, tmp_path / "mock")
+    output = succeed([*mpiexec(3), *FASTSIREN, "pe", folder, *CHEAP_FLAGS])
+    assert output.count("for every event") == 1
     assert_same_samples(folder, finished)
 
 

@@ -57,6 +57,7 @@ def slurm(private_slurm):
     yield private_slurm
     # The jobs of a test that failed would hold up the next.
     private_slurm.ask("scancel", "--partition=test")
+    private_slurm.drain()
 
 
 @pytest.fixture(scope="module")

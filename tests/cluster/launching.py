@@ -11,6 +11,8 @@ from pathlib import Path
 
 PROGRAMS = Path(__file__).with_name("programs.py")
 FASTSIREN = [sys.executable, "-m", "fastsiren"]
+# Only a hang should take this long, even where ranks compile at once on a busy machine.
+PATIENCE = 1200
 
 
 def program(name, *arguments):
@@ -19,6 +21,7 @@ def program(name, *arguments):
 
 @contextmanager
 def started(command, cwd=None, **variables):
+    variables.setdefault("FASTSIREN_JOIN_SECONDS", PATIENCE)
     process = subprocess.Popen(
         [str(word) for word in command],
         env={**os.environ, **{name: str(value) for name, value in variables.items()}},
@@ -37,12 +40,12 @@ def started(command, cwd=None, **variables):
                 os.killpg(process.pid, signal.SIGKILL)
 
 
-def finish(process, timeout=180):
+def finish(process, timeout=PATIENCE):
     output, errors = process.communicate(timeout=timeout)
     return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
 
 
-def run(command, timeout=180, **options):
+def run(command, timeout=PATIENCE, **options):
     with started(command, **options) as process:
         return finish(process, timeout)
 
@@ -53,7 +56,7 @@ def succeed(command, **options):
     return done.stdout
 
 
-def wait_for(condition, timeout=120, pause=0.02):
+def wait_for(condition, timeout=PATIENCE, pause=0.02):
     deadline = time.monotonic() + timeout
     while not (value := condition()):
         assert time.monotonic() < deadline, "waited in vain"
@@ -61,9 +64,15 @@ def wait_for(condition, timeout=120, pause=0.02):
     return value
 
 
+def wait_for_files(process, *paths):
+    """Wait until a process has made them. If it ends without, show what it said."""
+    wait_for(lambda: process.poll() is not None or all(path.exists() for path in paths))
+    assert all(path.exists() for path in paths), finish(process)
+
+
 def ended_within_30_seconds(command, folder, **variables):
     with started(command, cwd=folder, **variables) as process:
-        wait_for((folder / "failed").exists)
+        wait_for_files(process, folder / "failed")
         # The pipes close only when every process that shares them has gone.
         return finish(process, timeout=30)
 
@@ -88,14 +97,15 @@ class Slurm:
         output = self.ask(*FASTSIREN, "submit", *arguments, **options)
         return dict(re.findall(r"Submitted (\w+) as job (\d+)", output))
 
-    def drain(self, timeout=600):
-        wait_for(lambda: not self.ask("squeue", "--noheader"), timeout, pause=0.5)
+    def drain(self):
+        wait_for(lambda: not self.ask("squeue", "--noheader"), pause=0.5)
 
     def hasten(self, job):
         """Start a requeued job without Slurm's delay, once its old step has tidied up."""
         wait_for(lambda: self.field(job, "JobState") == ["PENDING"], pause=0.2)
-        wait_for(lambda: not list(self.folder.glob("spool-*/sock.pmi2.*")))
+        wait_for(lambda: not list(self.folder.glob(f"spool-*/sock.pmi2.{job}.*")))
         # A node refuses a job that starts in the very second in which it was stopped there.
+        # Should it refuse all the same, local-slurm has the job tried again two minutes later.
         time.sleep(1.1)
         self.ask("scontrol", "update", f"JobId={job}", "StartTime=now")
 

@@ -41,13 +41,13 @@ def test_a_job_that_reaches_its_time_limit_is_requeued_and_carries_on(
     config = make_config(steps=6000, checkpoint_seconds=0, slurm=limits)
     whole = fastsiren.Analysis.from_toml(config).run(diagnose=False)  # Also compiles the kernels.
     (job,) = slurm.submit("infer", config, "--out", tmp_path).values()
-    wait_for(lambda: slurm.field(job, "Restarts") != ["0"], timeout=300, pause=1)
+    wait_for(lambda: slurm.field(job, "Restarts") != ["0"], pause=1)
     with np.load(tmp_path / "checkpoint.npz") as saved:
         assert 0 < json.loads(saved["header"].tobytes())["ensemble"]["step"] < 6000
     # The interval is no part of a run's identity, so it may change on the way.
     config.write_text(config.read_text().replace("seconds = 0", "seconds = 60"))
     slurm.ask("scontrol", "update", f"JobId={job}", "TimeLimit=30")
-    slurm.drain(timeout=1200)
+    slurm.drain()
     log = (tmp_path / "jobs/infer.log").read_text()
     assert slurm.field(job, "JobState") == ["COMPLETED"], log
     assert "with a checkpoint" in log

@@ -1,5 +1,6 @@
 """Small programs that the tests start alone, with local workers, under mpiexec and under Slurm."""
 
+import itertools
 import json
 import os
 import signal
@@ -13,13 +14,19 @@ import click
 from fastsiren import cli
 from fastsiren.errors import InputError
 from fastsiren.hpc import launch
+from fastsiren.hpc.atomic import write_text
 from fastsiren.hpc.lock import output_lock
 from fastsiren.hpc.pool import open_pool
-from fastsiren.hpc.signals import stop_requests
+from fastsiren.hpc.signals import STOP, stop_requests
 from fastsiren.hpc.status import running_stage
 from fastsiren.hpc.tasks import Task, array_share, run_tasks
 
 PROCESSES = int(os.environ.get("PROCESSES", "1"))
+
+
+def wait_until(condition):
+    while not condition():
+        time.sleep(0.02)
 
 
 class Counted:
@@ -27,13 +34,18 @@ class Counted:
 
     pickled = 0
 
+    def __init__(self, workers):
+        self.workers = workers
+
     def __reduce__(self):
         Counted.pickled += 1
-        return Counted, ()
+        return Counted, (self.workers,)
 
     def __call__(self, number):
-        began = time.time()
-        time.sleep(0.02)
+        began = time.monotonic()
+        # However late a worker starts, the others leave it some tasks.
+        Path(f"worker-{os.getpid()}").touch()
+        wait_until(lambda: len(list(Path().glob("worker-*"))) >= self.workers)
         return number**2, began, os.getpid()
 
 
@@ -61,7 +73,7 @@ def survey():
     """Use a pool in every way, and print what happened."""
     with open_pool(PROCESSES) as pool:
         seen = {"ranks": pool.ranks, "workers": pool.workers, "seats": pool.seats, "arrived": []}
-        seen["mapped"] = pool.map(Counted(), range(40), lambda value: seen["arrived"].append(value))
+        seen["mapped"] = pool.map(Counted(pool.workers), range(40), seen["arrived"].append)
         seen["pickled"] = Counted.pickled
         residents = pool.residents(Accumulator, [100 * seat for seat in range(pool.seats)])
         seen["calls"] = [residents.call("add", [(1,)] * pool.seats) for _ in range(2)]
@@ -75,15 +87,24 @@ def survey():
         seen["after_error"] = pool.map(abs, [-1, -2, -3])
         seen["empty"] = pool.map(abs, [])
     with open_pool(PROCESSES) as pool:
-        cpu, wall = time.process_time(), time.perf_counter()
-        pool.map(time.sleep, [1.0])
-        seen["master_load"] = (time.process_time() - cpu) / (time.perf_counter() - wall)
-        clocks = pool.residents(lambda _: time, [None] * pool.seats)
-        before = clocks.call("process_time", [()] * pool.seats)
-        time.sleep(1.0)
-        after = clocks.call("process_time", [()] * pool.seats)
-        seen["idle_load"] = max(end - start for start, end in zip(before, after, strict=True))
+        # A busy machine can charge a process for a moment that it did not use. One that spins
+        # does so every time.
+        loads = [waiting_loads(pool) for _ in range(3)]
+        seen["master_load"], seen["idle_load"] = map(min, zip(*loads, strict=True))
     print(json.dumps(seen))
+
+
+def waiting_loads(pool):
+    """The share of a core taken by a master that waits for a task, and by an idle seat."""
+    cpu, wall = time.process_time(), time.perf_counter()
+    pool.map(time.sleep, [0.5])
+    master = (time.process_time() - cpu) / (time.perf_counter() - wall)
+    clocks = pool.residents(lambda _: time, [None] * pool.seats)
+    wall, before = time.perf_counter(), clocks.call("process_time", [()] * pool.seats)
+    time.sleep(0.5)
+    after = clocks.call("process_time", [()] * pool.seats)
+    busiest = max(end - start for start, end in zip(before, after, strict=True))
+    return master, busiest / (time.perf_counter() - wall)
 
 
 def go_wrong(how):
@@ -105,14 +126,14 @@ def fail(where, how):
 
     def task(number):
         if number == 0:
-            time.sleep(0.3)
+            wait_until(Path("working").exists)
             if where == "worker":
                 go_wrong(how)
-        elif where == "deaf":
+            return
+        if where == "deaf":
             signal.signal(signal.SIGUSR2, signal.SIG_IGN)
-            time.sleep(1000)
-        else:
-            time.sleep(1000)
+        Path("working").touch()
+        time.sleep(1000)
 
     with open_pool(PROCESSES) as pool:
         pool.map(task, range(4), lambda _: go_wrong(how))
@@ -139,6 +160,37 @@ def sample(config, out):
     from fastsiren import Analysis
 
     Analysis.from_toml(config).run(out, diagnose=False)
+
+
+def sample_and_pause(config, out):
+    """Wait for a signal once step 40 is saved, so that the run cannot end before it comes."""
+    from fastsiren.sampling import run
+
+    write = run.write_checkpoint
+
+    def write_and_pause(path, identity, stage, random):
+        write(path, identity, stage, random)
+        if getattr(stage, "step", 0) == 40:
+            write_text(Path(out, "paused"), str(os.getpid()))
+            wait_until(lambda: STOP.requested)
+
+    run.write_checkpoint = write_and_pause
+    sample(config, out)
+
+
+def pe_and_signal(number, *arguments):
+    """Run `fastsiren pe`, which is sent a signal as soon as it has saved for the third time."""
+    from fastsiren.bilby_pe import nested
+
+    write, count = nested.write_checkpoint, itertools.count(1)
+
+    def write_and_signal(path, sampler):
+        write(path, sampler)
+        if next(count) == 3:
+            signal.raise_signal(int(number))
+
+    nested.write_checkpoint = write_and_signal
+    cli.group.main(["pe", *arguments], standalone_mode=False)
 
 
 def hold(folder):

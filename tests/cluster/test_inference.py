@@ -1,6 +1,7 @@
 """`fastsiren infer` on several ranks, and through kills, full disks and damage."""
 
 import json
+import os
 import re
 import signal
 import sys
@@ -8,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cluster.launching import FASTSIREN, finish, program, run, started, succeed, wait_for
+from cluster.launching import FASTSIREN, finish, program, run, started, succeed, wait_for_files
 
 import fastsiren
 from fastsiren.results.result import Result
@@ -35,24 +36,34 @@ def test_the_same_seed_gives_the_same_chain_on_any_ranks(mpiexec, make_config, e
         np.testing.assert_array_equal(other.chain.log_posterior, results[0].chain.log_posterior)
 
 
-def test_a_run_stopped_on_three_ranks_resumes_on_one(mpiexec, make_config, tmp_path):
-    config = make_config(steps=400, checkpoint_seconds=0.05)
-    with started([*mpiexec(3), *program("sample", config, tmp_path)], FASTSIREN_SPREAD=1) as job:
-        wait_for((tmp_path / "checkpoint.npz").exists)
-        job.send_signal(signal.SIGTERM)
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_a_run_stopped_on_three_ranks_resumes_on_one(mpiexec, make_config, number, tmp_path):
+    config, paused = make_config(checkpoint_seconds=0), tmp_path / "paused"
+    command = [*mpiexec(3), *program("sample_and_pause", config, tmp_path)]
+    with started(command, FASTSIREN_SPREAD=1) as job:
+        wait_for_files(job, paused)
+        # The launcher passes a request on. A kill goes to the rank that samples.
+        os.kill(job.pid if number == signal.SIGTERM else int(paused.read_text()), number)
         stopped = finish(job, 30)
-    assert stopped.returncode == 75
-    assert stopped.stderr.count("with a checkpoint") == 1
+    assert stopped.returncode != 0
+    if number == signal.SIGTERM:
+        assert (stopped.returncode, stopped.stderr.count("with a checkpoint")) == (75, 1)
+    with np.load(tmp_path / "checkpoint.npz") as saved:
+        assert json.loads(saved["header"].tobytes())["ensemble"]["step"] in (40, 41)
     analysis = fastsiren.Analysis.from_toml(config)
     resumed, whole = (analysis.run(out, diagnose=False) for out in (tmp_path, None))
     np.testing.assert_array_equal(resumed.chain.paths, whole.chain.paths)
 
 
 def test_kills_at_random_moments_change_nothing(make_config):
+    """The script's status also judges a checkpoint's age, which a busy machine can spoil.
+
+    tests/sampling checks the interval against a clock of its own.
+    """
     config = make_config(steps=800, checkpoint_seconds=0.05)
     script = REPOSITORY / "benchmarks/kill_and_resume.py"
-    output = succeed([sys.executable, script, "--kills", 3, "--config", config], timeout=900)
-    assert re.search(r"[1-3] during, .* (\d) of \1 runs gave the same result", output)
+    done = run([sys.executable, script, "--kills", 3, "--config", config])
+    assert re.search(r" ([1-9]\d*) of \1 runs gave the same", done.stdout), done
 
 
 def test_a_damaged_checkpoint_is_explained_and_kept(make_config, tmp_path):
@@ -97,7 +108,6 @@ def test_four_ranks_compile_at_once_with_package_and_home_read_only(
     folders = {package, *((package / name).resolve() for name in ("kernels", "hpc"))}
     succeed(
         [*read_only(home, *folders), *mpiexec(4), *FASTSIREN, "infer", make_config(), "--out", out],
-        timeout=900,
         **dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "XDG_CONFIG_HOME"], ""),
         HOME=home,
         TMPDIR=scratch,

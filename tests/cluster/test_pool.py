@@ -11,14 +11,15 @@ from fastsiren.hpc import launch
 
 
 @pytest.fixture(scope="module", params=["serial", "local", "mpi"])
-def seen(request):
+def seen(request, tmp_path_factory):
     """What one program saw as it used a pool. It also had to end, with status 0."""
     if request.param == "mpi":
         prefix = request.getfixturevalue("mpiexec")(3)
     else:
         prefix = ["env", f"PROCESSES={2 if request.param == 'local' else 1}"]
+    folder = tmp_path_factory.mktemp("survey")
     # Slurm's count of tasks is 1 under mpiexec, and must not be believed.
-    output = succeed([*prefix, *program("survey")], AS_SCRIPT=1, SLURM_NTASKS=1)
+    output = succeed([*prefix, *program("survey")], cwd=folder, AS_SCRIPT=1, SLURM_NTASKS=1)
     return {"kind": request.param, **json.loads(output)}
 
 

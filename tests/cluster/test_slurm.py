@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+import re
 import shlex
 
 import h5py
@@ -9,6 +10,7 @@ import pytest
 import tomli_w
 from cluster.launching import FASTSIREN, ended_within_30_seconds, program, wait_for
 
+from fastsiren import Study
 from fastsiren.hpc.tasks import TaskFolder
 from fastsiren.submission import SCRIPTS
 
@@ -33,12 +35,14 @@ def test_an_mpi_inference_ends_with_a_result_whatever_its_folder_is_called(
     slurm, mpiexec, make_config, tmp_path
 ):
     comment = 'it\'s "a" \\ #1 $(x)'
-    config = make_config(slurm={"ranks": 2, "options": [f"--comment={comment}"]})
+    # Held, so that it is still in the queue for the second try.
+    config = make_config(slurm={"ranks": 2, "options": [f"--comment={comment}", "--hold"]})
     out = tmp_path / "a b'c\"d $(touch pwned);%j"
     (job,) = slurm.submit("infer", config, "--out", out, cwd=tmp_path).values()
     again = slurm.run(*FASTSIREN, "submit", "infer", config, "--out", out)
     assert (again.returncode, f"scancel {job}" in again.stderr) == (2, True)
     assert slurm.ask("squeue", "--noheader", "--states=all", "-j", job, "-o%k") == f"{comment}\n"
+    slurm.ask("scontrol", "release", job)
     slurm.drain()
     log = (out / "jobs/infer.log").read_text()
     assert slurm.field(job, "JobState") == ["COMPLETED"], log
@@ -59,7 +63,7 @@ def test_the_chain_runs_bilby_on_two_events_and_ends_with_a_result(slurm, unavai
     }
     (tmp_path / "scenario.toml").write_text(tomli_w.dumps(scenario))
     jobs = slurm.submit("chain", "scenario.toml", "--out", "my mock", cwd=tmp_path)
-    slurm.drain(timeout=1200)
+    slurm.drain()
     out = tmp_path / "my mock"
     states = [state for job in jobs.values() for state in slurm.field(job, "JobState")]
     assert states == ["COMPLETED"] * 5, [log.read_text() for log in out.glob("jobs/*.log")]
@@ -71,6 +75,51 @@ def test_the_chain_runs_bilby_on_two_events_and_ends_with_a_result(slurm, unavai
     assert width < 50  # The prior's is 82.
     assert abs(h0["median"] - 70) < 1.5 * width
     assert "2 tasks in pe: 2 done" in slurm.ask(*FASTSIREN, "status", out)
+
+
+@pytest.mark.parametrize(
+    ("command", "section"),
+    [
+        ("calibrate", {"calibration": {"analyses": ["uncorrected"]}}),
+        ("forecast", {"forecast": {"analysis": "known-shape", "sizes": [12]}}),
+    ],
+)
+def test_a_study_on_three_ranks_ends_with_its_report(slurm, mpiexec, command, section, tmp_path):
+    study = {"events": 24, "counterparts": {"beta1": 110, "beta2": 100}, "pe": {"samples": 300}}
+    (tmp_path / "study.toml").write_text(tomli_w.dumps(study | section | {"slurm": {"ranks": 3}}))
+    arguments = command, "study.toml", "--catalogues", 2, "--out", "my study"
+    (job,) = slurm.submit(*arguments, cwd=tmp_path).values()
+    slurm.drain()
+    out = tmp_path / "my study"
+    log = (out / f"jobs/{command}.log").read_text()
+    assert slurm.field(job, "JobState") == ["COMPLETED"], log
+    assert slurm.field(job, "NumTasks") == ["3"]
+    assert {row["catalogue"] for row in Study.load(out).rows("fits")} == {0, 1}
+    assert (out / "report.html").exists()
+    assert "2 tasks in catalogues: 2 done" in slurm.ask(*FASTSIREN, "status", out)
+
+
+def test_the_submitting_shells_variables_do_not_override_the_config(slurm, tmp_path):
+    """They are those of a user's profile, and of a task of another array."""
+    shell = {"SBATCH_PARTITION": "none-such", "SBATCH_TIMELIMIT": 9, "SBATCH_EXPORT": "ALL"}
+    shell |= {"SLURM_JOB_ID": 999, "SLURM_ARRAY_TASK_ID": 7, "SLURM_STEP_NUM_TASKS": 1}
+    site = tmp_path / "site.toml"
+    site.write_text('[slurm]\npartition = "test"\nlauncher = ["sh", "-c", "env", "sh"]\n')
+    (job,) = slurm.submit("status", ".", "--slurm", site, cwd=tmp_path, **shell).values()
+    slurm.drain()
+    assert slurm.field(job, "TimeLimit") == ["04:00:00"]
+    log = (tmp_path / "jobs/status.log").read_text()
+    inherited = {line.partition("=")[0] for line in log.splitlines()}
+    assert inherited & shell.keys() == {"SBATCH_EXPORT", "SLURM_JOB_ID"}
+
+
+def test_ranks_get_the_scripts_environment_where_sbatch_exports_none(slurm, tmp_path):
+    site = "export FROM_A_MODULE=1; python=true\nlauncher=(srun sh -c env)\n"
+    script = re.sub(r"python=.*\nlauncher=.*\n", site, (SCRIPTS / "scaling.sbatch").read_text())
+    (tmp_path / "job.sbatch").write_text(script)
+    slurm.ask("sbatch", "--export=NONE", "--ntasks=1", "--output=log", "job.sbatch", cwd=tmp_path)
+    slurm.drain()
+    assert "FROM_A_MODULE=1" in (tmp_path / "log").read_text()
 
 
 def test_a_failure_cancels_what_depends_on_it(slurm, tmp_path):
@@ -93,7 +142,7 @@ def test_a_chain_that_cannot_be_finished_leaves_nothing_in_the_queue(slurm, tmp_
     done = slurm.run(*FASTSIREN, "submit", "chain", "--out", tmp_path, "--slurm", site)
     assert done.returncode != 0
     assert (tmp_path / "jobs/simulate.sbatch").exists()
-    slurm.drain(timeout=10)
+    assert slurm.ask("squeue", "--noheader", "--states=pending") == ""
 
 
 def test_an_unknown_partition_is_bad_input(slurm, make_config, tmp_path):
@@ -130,7 +179,7 @@ def test_a_killed_mpi_job_starts_again_when_requeued(slurm, mpiexec, tmp_path):
             {launch} {shlex.join(map(str, program("fail", "worker", "kill")))}
             ls /dev/shm > left-behind
             scontrol requeue $SLURM_JOB_ID
-            sleep 100
+            sleep infinity
         fi
         {launch} {shlex.join(map(str, program("places")))} > places.json
     """
@@ -139,7 +188,7 @@ def test_a_killed_mpi_job_starts_again_when_requeued(slurm, mpiexec, tmp_path):
     job = slurm.ask("sbatch", *options, cwd=tmp_path).strip()
     wait_for(lambda: slurm.field(job, "Restarts") == ["1"], pause=0.2)
     slurm.hasten(job)
-    slurm.drain(timeout=60)
+    slurm.drain()
     assert slurm.field(job, "JobState") == ["COMPLETED"]
     assert json.loads((tmp_path / "places.json").read_text())["ranks"] == 3
     assert (tmp_path / "left-behind").read_text() == before

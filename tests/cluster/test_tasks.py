@@ -2,11 +2,11 @@
 
 import json
 import os
-import resource
 import signal
 
 import pytest
-from cluster.launching import FASTSIREN, finish, program, run, started, succeed, wait_for
+from cluster.launching import FASTSIREN, finish, program, run, started, succeed, wait_for_files
+from sampling.full_disk import room_for
 
 from fastsiren.hpc import atomic
 from fastsiren.hpc.errors import DiskFullError, RunError, SetupError
@@ -102,13 +102,8 @@ def test_the_jobs_of_an_array_share_out_every_task_once(tmp_path, echo):
 def test_a_write_without_room_keeps_the_old_file(tmp_path):
     path = tmp_path / "result.txt"
     atomic.write_text(path, "old")
-    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, usual[1]))
-    try:
-        with pytest.raises(DiskFullError, match=r"no room to write .*result\.txt"):
-            atomic.write_text(path, "new" * 1000)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    with pytest.raises(DiskFullError, match=r"no room to write .*result\.txt"), room_for(1000):
+        atomic.write_text(path, "new" * 1000)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
@@ -124,7 +119,7 @@ def test_a_request_to_stop_waits_for_the_block_and_is_not_lost():
 def test_a_signal_lets_running_tasks_save_and_starts_no_more(two_workers, number, tmp_path):
     command = [*two_workers, *program("tasks", tmp_path, "a", "b", "c")]
     with started(command) as process:
-        wait_for(lambda: len(list(tmp_path.glob("counting-*"))) == 2)
+        wait_for_files(process, tmp_path / "counting-a", tmp_path / "counting-b")
         assert "2 running, 1 waiting" in describe_folder(tmp_path)
         process.send_signal(number)
         done = finish(process, 30)
@@ -139,8 +134,8 @@ def test_a_signal_lets_running_tasks_save_and_starts_no_more(two_workers, number
 
 def test_a_kill_loses_no_finished_task(tmp_path):
     command = program("tasks", tmp_path, "quick", "slow")
-    with started(command):
-        wait_for((tmp_path / "counting-slow").exists)
+    with started(command) as process:
+        wait_for_files(process, tmp_path / "counting-slow")
     (tmp_path / "gate").touch()
     succeed(command)
     assert (tmp_path / "starts").read_text().split() == ["quick", "slow", "slow"]
@@ -148,7 +143,7 @@ def test_a_kill_loses_no_finished_task(tmp_path):
 
 def test_one_job_writes_to_a_folder_and_its_lock_dies_with_it(tmp_path):
     with started(program("hold", tmp_path)) as holder:
-        wait_for((tmp_path / "held").exists)
+        wait_for_files(holder, tmp_path / "held")
         assert succeed([*FASTSIREN, "status", tmp_path]).startswith("infer: running")
         second = run(program("tasks", tmp_path, "quick"))
         assert second.returncode == 2
