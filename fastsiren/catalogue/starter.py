@@ -1,4 +1,4 @@
-"""A first event table and config for a folder of sample files."""
+"""A first event table and config for a sample file, or a folder of them."""
 
 import io
 import re
@@ -15,6 +15,7 @@ from fastsiren.hpc.atomic import write_text
 
 _EVENT_NAME = re.compile(r"(?<![A-Za-z0-9])(GW\d{6}(_\d{6})?|S\d{6}[a-z]+)(?![A-Za-z0-9])")
 _TO_FILL_IN = ("label", "counterpart", "redshift", "redshift_error", "ra", "dec", "distance_prior")
+_NEEDS_PRIOR = "Needs distance_prior"
 _TABLE_HEADING = """\
 # One row for every detected merger, whether or not its counterpart was seen.
 # counterpart: found (with a host) / hostless / missed (searched in vain) / unobserved.
@@ -27,35 +28,29 @@ class Starter:
     config: Path
     table: Path
     events: int
+    without_prior: int
+    """How many of the files record no distance prior."""
     skipped: list[str]
-    """Why each of the folder's other files was left out."""
+    """The folder's other files. Those named like samples come first: they may be damaged ones."""
 
 
-def write_starter(folder: Path, out: Path) -> Starter:
-    """List the sample files in and below ``folder``. Nothing in ``out`` is overwritten."""
+def write_starter(samples: Path, out: Path) -> Starter:
+    """List one sample file, or those in and below a folder. Nothing in ``out`` is overwritten."""
     config, table = out / "analysis.toml", out / "events.csv"
-    if not folder.is_dir():
-        raise InputError(f"{folder} is not a folder. Name the folder that holds the sample files.")
     for path in (config, table):
         if path.exists():
             raise InputError(f"{path} exists already. Move it, or choose another --out.")
-    notes, skipped = {}, []
-    for path in sorted(folder.rglob("*")):
-        if path.is_file() and not any(p.startswith(".") for p in path.relative_to(folder).parts):
-            try:
-                notes[path] = _note(path)
-            except InputError as error:
-                skipped.append(str(error))
-    if not notes:
-        reasons = "".join(f"\n  - {reason}" for reason in skipped[:5])
-        raise InputError(f"{folder} holds no sample files. Check the path.{reasons}")
+    if samples.is_dir():
+        folder, (notes, skipped) = samples, _survey(samples)
+    else:
+        folder, notes, skipped = samples.parent, {samples: _note(samples)}, []
     text = io.StringIO()
     text.write(_TABLE_HEADING)
     write_csv(
         text,
         {
             "name": _names(list(notes), folder),
-            "samples": [spelling(path.resolve(), out.resolve()) for path in notes],
+            "samples": [_relative(path, out) for path in notes],
             **{column: [None] * len(notes) for column in _TO_FILL_IN},
             "note": notes.values(),
         },
@@ -66,7 +61,32 @@ def write_starter(folder: Path, out: Path) -> Starter:
         write_text(config, resources.files(__package__).joinpath("starter.toml").read_text("utf-8"))
     except OSError as error:
         raise InputError(f"{out} cannot be written ({error}). Choose another --out.") from None
-    return Starter(config, table, len(notes), skipped)
+    return Starter(config, table, len(notes), list(notes.values()).count(_NEEDS_PRIOR), skipped)
+
+
+def _survey(folder: Path) -> tuple[dict[Path, str], list[str]]:
+    """The note on each sample file, and the other files."""
+    notes, reasons = {}, {}
+    for path in sorted(folder.rglob("*")):
+        if path.is_file() and not any(p.startswith(".") for p in path.relative_to(folder).parts):
+            try:
+                notes[path] = _note(path)
+            except InputError as error:
+                reasons[path] = str(error)
+    if not notes:
+        listing = "".join(f"\n  - {reason}" for reason in list(reasons.values())[:5])
+        raise InputError(f"{folder} holds no sample files. Check the path.{listing}")
+    suffixes = {path.suffix for path in notes}
+    skipped = sorted(reasons, key=lambda path: path.suffix not in suffixes)
+    return notes, [spelling(path, folder) for path in skipped]
+
+
+def _relative(path: Path, out: Path) -> str:
+    """By way of the user's own links where that works, so that the folders can move together."""
+    typed = spelling(path, out)
+    if (out.resolve() / typed).resolve() == path.resolve():
+        return typed
+    return spelling(path.resolve(), out.resolve())
 
 
 def _note(path: Path) -> str:
@@ -77,9 +97,7 @@ def _note(path: Path) -> str:
     if not posterior.find(parameters.DISTANCE):
         raise InputError(f"{path} has no samples of distance.")
     is_recorded = "luminosity_distance" in posterior.priors
-    return (
-        "" if is_recorded or "distance_prior" in posterior.stated_priors else "Needs distance_prior"
-    )
+    return "" if is_recorded or "distance_prior" in posterior.stated_priors else _NEEDS_PRIOR
 
 
 def _names(paths: list[Path], folder: Path) -> list[str]:

@@ -1,15 +1,15 @@
-"""``fastsiren init``"""
+"""``fastsiren init``."""
 
 import shlex
 from pathlib import Path
 
 import click
 
-_MOST_SKIPPED = 20
+from fastsiren.errors import name_some
 
 
 @click.command("init", short_help="Start a config and an event table from your sample files.")
-@click.argument("folder", type=click.Path(path_type=Path))
+@click.argument("samples", type=click.Path(path_type=Path))
 @click.option(
     "--out",
     metavar="DIR",
@@ -17,19 +17,32 @@ _MOST_SKIPPED = 20
     default=".",
     help="Where to write analysis.toml and events.csv; by default, the current folder.",
 )
-def command(folder: Path, out: Path) -> None:
-    """Write a commented config and an event table for a FOLDER of sample files."""
-    from fastsiren.catalogue.starter import write_starter
+def command(samples: Path, out: Path) -> None:
+    """Write a commented config and an event table, for you to fill in.
 
-    starter = write_starter(folder, out)
-    for reason in starter.skipped[:_MOST_SKIPPED]:
-        click.echo(f"Skipped: {reason}", err=True)
-    if len(starter.skipped) > _MOST_SKIPPED:
-        click.echo(f"Skipped {len(starter.skipped) - _MOST_SKIPPED} more files.", err=True)
-    click.echo(
-        f"Listed {starter.events} event{'s' * (starter.events != 1)} in {starter.table}. Next:\n"
-        "  1. Keep one row for each merger, and fill in its counterpart, its redshift if it was "
-        "found, and what its note asks for.\n"
-        f"  2. In {starter.config}, set [selection] to the search that detected them.\n"
-        f"  3. Run: fastsiren check {shlex.quote(str(starter.config))}"
-    )
+    SAMPLES is a file of posterior samples, or a folder of them.
+    """
+    from fastsiren.catalogue.starter import write_starter
+    from fastsiren.results.wording import counted
+
+    starter = write_starter(samples, out)
+    if starter.skipped:
+        click.echo(
+            f"Left out {counted(len(starter.skipped), 'file')} with no samples that can be read: "
+            f"{name_some(starter.skipped, most=5)}. For the reason, run init on the file alone.",
+            err=True,
+        )
+    steps = [
+        "Keep one row for each merger. Fill in its counterpart, its redshift if it was found, "
+        "and what its note asks for.",
+        f"In {starter.config}, choose the line of [selection] that describes the detections.",
+    ]
+    if starter.without_prior:
+        steps.append(
+            f"Set distance_prior there too, or in the table: {starter.without_prior} of the files "
+            "did not record the one that PE used."
+        )
+    steps.append(f"Run: fastsiren check {shlex.quote(str(starter.config))}")
+    click.echo(f"Listed {counted(starter.events, 'event')} in {starter.table}. Next:")
+    for number, step in enumerate(steps, 1):
+        click.echo(f"  {number}. {step}")

@@ -1,6 +1,7 @@
 import tomllib
 
 import h5py
+import pytest
 from click.testing import CliRunner
 from inputs.makers import compound, posterior, refusal, write_hdf5, write_samples
 
@@ -22,7 +23,8 @@ def test_init_lists_the_sample_files_and_guesses_nothing(tmp_path):
 
     output = CliRunner().invoke(init.command, [str(folder), "--out", str(out)]).output
     assert "Listed 3 events" in output
-    assert output.count("Skipped") == 2
+    assert "Left out 2 files with no samples that can be read: injections.h5, README." in output
+    assert "Set distance_prior there too, or in the table: 1 of the files" in output
     table = out / "events.csv"
     assert "Choose a label: high, low" in table.read_text()
     assert table.read_text().count("Needs distance_prior") == 1
@@ -36,6 +38,8 @@ def test_init_lists_the_sample_files_and_guesses_nothing(tmp_path):
     config = out / "analysis.toml"
     config.write_text(config.read_text().replace("# distance_prior", "distance_prior"))
     table.write_text(table.read_text().replace("missed,,,", "found,0.035,0.001,", 1))
+    assert "selection: give exactly one of" in refusal(Analysis.from_toml, config)
+    config.write_text(config.read_text().replace("# model =", "model ="))
     assert Analysis.from_toml(config).parameter_names == [
         "H0",
         *(f"knot{number}" for number in range(1, 7)),
@@ -48,3 +52,26 @@ def test_init_needs_sample_files(tmp_path):
     h5py.File(tmp_path / "empty.h5", "w").close()
     assert "holds no sample files" in refusal(write_starter, tmp_path, tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_init_takes_one_file_and_says_why_it_refuses_one(tmp_path):
+    write_samples(tmp_path / "other.h5")
+    starter = write_starter(write_samples(tmp_path / "GW170817.h5"), tmp_path / "out")
+    assert starter.table.read_text().splitlines()[-1].startswith("GW170817,../GW170817.h5,")
+    assert (starter.events, starter.skipped) == (1, [])
+    injections = write_hdf5(tmp_path / "injections.h5", posterior(), total_generated=10**4)
+    assert "holds injections" in refusal(write_starter, injections, tmp_path)
+    assert "does not exist" in refusal(write_starter, tmp_path / "absent", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("samples", "out", "listed"),
+    [("link", "study", "../link/one.h5"), ("far/pe", "link/study", "../one.h5")],
+)
+def test_paths_are_relative_and_hold_through_links(tmp_path, samples, out, listed):
+    (tmp_path / "far/pe").mkdir(parents=True)
+    write_samples(tmp_path / "far/pe/one.h5")
+    (tmp_path / "link").symlink_to(tmp_path / "far/pe")
+    table = write_starter(tmp_path / samples, tmp_path / out).table
+    assert f"one,{listed}," in table.read_text()
+    assert (table.parent / listed).is_file()
