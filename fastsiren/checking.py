@@ -7,23 +7,70 @@ from fastsiren.hpc.asking import mpi_library
 from fastsiren.hpc.errors import RunError
 from fastsiren.hpc.pool import Pool
 from fastsiren.likelihood.building import Built
+from fastsiren.model.joint import Model, SearchModel
+from fastsiren.model.priors import Prior
 from fastsiren.problem import Problem
 from fastsiren.sampling.settings import count_walkers
+from fastsiren.simulation.selection import SNR_THRESHOLD
 
 
 def describe_setup(problem: Problem, built: Built, pool: Pool) -> list[str]:
     model = problem.model
     counts = Counter(event.counterpart for event in problem.events)
-    priors = [f"{n} {p.as_setting()}" for n, p in zip(model.names, model.priors, strict=True)]
+    reaches = [_describe_reach(problem, search) for search in model.searches]
+    fixed = [f"{name} = {value:g}{_unit(model, name)}" for name, value in model.fixed.items()]
     walkers = count_walkers(problem.config.sampler, len(model.names))
     return [
         *(f"Note: {note}" for note in (*problem.notes, *built.notes)),
         *(f"Warning: {warning}" for warning in (*problem.warnings, *built.warnings)),
         f"Events: {', '.join(f'{count} {kind}' for kind, count in counts.most_common())}",
-        f"Priors: {'; '.join(priors)}",
+        f"Selection: {_describe_selection(problem)}",
+        f"Reach: {'; '.join(reaches) or 'ignored, so H0 is not corrected'}",
+        "Priors:",
+        *(
+            f"  {name}: {_describe_prior(prior)}{_unit(model, name)}"
+            for name, prior in zip(model.names, model.priors, strict=True)
+        ),
+        f"Fixed: {', '.join(fixed) or 'nothing'}",
         f"Engine: {problem.engine}, with {walkers} walkers",
         f"MPI: {_describe_mpi(problem, pool)}",
     ]
+
+
+def _describe_selection(problem: Problem) -> str:
+    settings = problem.config.selection
+    if settings.network is not None:
+        return (
+            f"the simulator's network {settings.network}, at SNR "
+            f"{settings.snr_threshold or SNR_THRESHOLD:g} or more. That suits mocks only."
+        )
+    if problem.injections is None:
+        return "the Euclidean law, which suits nearby events only"
+    cuts = {"snr_threshold": settings.snr_threshold, "far_threshold": settings.far_threshold}
+    return (
+        f"{len(problem.injections.luminosity_distance):,} found injections in {settings.injections}"
+        + "".join(f", {name} = {value:g}" for name, value in cuts.items() if value is not None)
+    )
+
+
+def _describe_reach(problem: Problem, search: SearchModel) -> str:
+    config, numbers = problem.config, problem.model.search_numbers
+    own = config.searches.get(search.name)
+    reach = own.reach if own and "reach" in own.model_fields_set else config.counterparts.reach
+    edge = "sigmoid" if "edge_width" in search.columns else "step"
+    tied = " and ".join(name for name in numbers if numbers[name] == numbers[search.name])
+    return f"{reach} with a {edge} edge{tied and ' for '}{tied}"
+
+
+def _describe_prior(prior: Prior) -> str:
+    span = f"from {prior.low:g} to {prior.high:g}"
+    if prior.kind == "gaussian":
+        return f"Gaussian, {prior.mean:g} ± {prior.sigma:g}, {span}"
+    return f"{prior.kind.replace('_', '-')} {span}"
+
+
+def _unit(model: Model, name: str) -> str:
+    return f" {model.units[name]}".rstrip()
 
 
 def _describe_mpi(problem: Problem, pool: Pool) -> str:
@@ -36,6 +83,6 @@ def _describe_mpi(problem: Problem, pool: Pool) -> str:
     if problem.config.slurm.ranks > 1:
         raise InputError(
             f"{problem.source}: [slurm] ranks = {problem.config.slurm.ranks} needs MPI, which does "
-            f"not load ({reason}). Load your cluster's MPI module and install 'fastsiren[mpi]'."
+            f"not load ({reason}). Load your cluster's MPI module, and install mpi4py."
         )
     return f"not available ({reason}), so runs use one process"

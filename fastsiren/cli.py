@@ -18,7 +18,7 @@ _FAILED_STATUS = 1
 _BAD_INPUT_STATUS = 2
 
 
-@click.group()
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="fastsiren")
 def group() -> None:
     """Measure H0 from bright sirens, with the counterpart selection effect removed."""

@@ -6,14 +6,12 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from fastsiren.errors import InputError, name_some
-from fastsiren.files.settings import InputPath, NameOrPath, Section
+from fastsiren.files.settings import InputPath, NameOrPath, Section, parse_settings
 from fastsiren.model.counterpart_settings import CounterpartSettings, SearchSettings
 from fastsiren.model.masses_settings import PopulationSettings
 from fastsiren.sampling.settings import SamplerSettings
+from fastsiren.settings_files import read_settings_file
 from fastsiren.slurm_settings import SlurmSettings
-
-_DATA_SUFFIXES = {".csv", ".dat", ".ecsv", ".fits", ".h5", ".hdf5", ".json", ".tsv", ".xlsx"}
 
 
 class CatalogueSettings(Section):
@@ -34,7 +32,8 @@ class SelectionSettings(Section):
     def _check(self) -> Self:
         if [self.injections, self.network, self.model].count(None) != 2:
             raise ValueError(
-                'give exactly one of injections = "FILE", network = "O4" and model = "euclidean".'
+                'give exactly one of injections = "FILE" (for real events), model = "euclidean" '
+                '(for a few nearby ones) and network = "O4" (for mocks).'
             )
         if self.far_threshold is not None and self.injections is None:
             raise ValueError("far_threshold applies only to injections. Remove it.")
@@ -68,17 +67,9 @@ class Config(Section):
         return json.loads(json.dumps(settings, default=_plain))
 
 
-def refuse_other_than_config(path: Path) -> None:
-    """Name the slip if a folder or a data file was given in place of the config."""
-    if path.is_dir():
-        inside = name_some([str(file) for file in sorted(path.glob("*.toml"))])
-        remedy = f"Name the config in it: {inside}" if inside else "`fastsiren init` writes one."
-        raise InputError(f"{path} is a folder, not a config file. {remedy}")
-    if path.suffix.lower() in _DATA_SUFFIXES:
-        raise InputError(
-            f"{path} is named as data, not as a config. Give the TOML file that names your event "
-            "table or catalogue under [catalogue]. `fastsiren init` writes one."
-        )
+def read_config(path: Path) -> Config:
+    settings = read_settings_file(path, "config")
+    return parse_settings(settings, Config, source=path, base=path.absolute().parent)
 
 
 def _plain(value: Any) -> Any:

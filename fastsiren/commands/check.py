@@ -13,8 +13,8 @@ def command(config: Path) -> None:
     Run it before you queue a job. Under mpiexec or srun it also tries the ranks.
     """
     from fastsiren.analysis import Analysis
-    from fastsiren.config import refuse_other_than_config
+    from fastsiren.config import read_config
 
-    refuse_other_than_config(config)
+    read_config(config)
     click.echo("\n".join(Analysis.from_toml(config).check()))
     click.echo(f"{config} is ready for fastsiren infer.")

@@ -21,11 +21,11 @@ def command(config: Path, out: Path) -> None:
     command carries on from its checkpoint.
     """
     from fastsiren.analysis import Analysis
-    from fastsiren.config import refuse_other_than_config
+    from fastsiren.config import read_config
     from fastsiren.results.folder import REPORT
     from fastsiren.results.terminal import terminal_text
 
-    refuse_other_than_config(config)
+    read_config(config)
     result = Analysis.from_toml(config).run(out, progress=True)
     click.echo(f"Report: {out / REPORT}")
     click.echo(terminal_text(result))

@@ -2,12 +2,14 @@
 
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import matplotlib.style
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from fastsiren.results.page import PIXELS_PER_INCH
 
@@ -46,3 +48,10 @@ def render(name: str, draw: Callable[[Figure], object]) -> dict[str, bytes]:
             figure.savefig(stream, format=suffix, metadata=metadata)
             files[f"{name}.{suffix}"] = stream.getvalue()
     return files
+
+
+def plain_ticks(axis: Axis, steps: Sequence[float] = (1.0, 3.0)) -> None:
+    """Label a logarithmic axis with plain numbers, at these multiples of each power of ten."""
+    axis.set_major_locator(LogLocator(subs=steps, numticks=12))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fastsiren.results.drawing import BLUE, GREEN, GREY, ORANGE
+from fastsiren.results.drawing import BLUE, GREEN, GREY, ORANGE, plain_ticks
 from fastsiren.results.result import Columns, Result
 
 _MARKS = {
@@ -40,10 +40,8 @@ def draw_reach(result: Result, figure: Figure) -> None:
         band = curve["cos_iota"], curve["lower"], curve["upper"]
         axes.fill_between(*band, color="black", alpha=0.2, linewidth=0, zorder=3)
         axes.plot(curve["cos_iota"], curve["median"], color="black", label="reach", zorder=4)
-        # A reach beyond every event has no upper bound, and must not squash them.
-        farthest = np.nanmax(events["distance"][looked], initial=1.0)
-        top = min(max(1.1 * farthest, 1.05 * curve["upper"].max()), 2 * farthest)
-        axes.set(xlim=(0, 1), ylim=(0, top), xlabel=_INCLINATION, ylabel=_AXIS_LABELS["distance"])
+        _fit_distance_axis(axes, _rows(events, looked), curve)
+        axes.set(xlim=(0, 1), xlabel=_AXIS_LABELS["cos_iota"], ylabel=_AXIS_LABELS["distance"])
         axes.set_title(search)
         handles, labels = axes.get_legend_handles_labels()
         legend |= dict(zip(labels, handles, strict=True))
@@ -51,6 +49,19 @@ def draw_reach(result: Result, figure: Figure) -> None:
     for handle in key.legend_handles:
         if hasattr(handle, "set_markersize"):
             handle.set(markersize=6, alpha=1)  # type: ignore[union-attr]
+
+
+def _fit_distance_axis(axes: Axes, events: Columns, reach: Columns) -> None:
+    """A reach far beyond every event must neither squash them nor leave the figure."""
+    distances = events["distance"][np.isfinite(events["distance"])]
+    farthest, upper = distances.max(initial=0.0), 1.05 * reach["upper"].max()
+    if not len(distances):
+        axes.set_ylim(0, max(upper, 1.0))
+    elif reach["median"].max() < 2 * farthest:
+        axes.set_ylim(0, np.clip(upper, 1.1 * farthest, 2.1 * farthest))
+    else:
+        axes.set(yscale="log", ylim=(distances.min() / 2, 1.2 * upper))
+        plain_ticks(axes.yaxis)
 
 
 def _draw_events(axes: Axes, events: Columns) -> None:

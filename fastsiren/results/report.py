@@ -79,7 +79,7 @@ def _lead(page: Page, result: Result) -> None:
     name = main_parameter(result)
     interval, unit = result.interval(name), result.units.get(name, "")
     page.headline(f"{symbol(name)} =", interval, unit)
-    sentences = [f"This is the median and the symmetric 68 % interval{_sources(result)}."]
+    sentences = [f"This is the median and the central 68 % interval{_sources(result)}."]
     if result.config.get("counterparts", {}).get("reach") == "ignore":
         sentences.append("It is not corrected for the counterparts that were too faint to find.")
     elif result.uncorrected and name == "H0":

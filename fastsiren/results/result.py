@@ -22,6 +22,7 @@ from fastsiren.sampling.chain import Chain
 SUMMARY_FORMAT = "fastsiren-summary"
 SUMMARY_VERSION = 1
 ONE_SIGMA = 0.682689492137
+_BESIDE_THE_RESULT = (".csv", ".html", ".json", ".npz", ".pdf", ".png", ".toml")
 _PACKAGES = ("fastsiren", "numpy", "scipy", "numba", "emcee", "astropy", "h5py")
 
 Columns = dict[str, NDArray[Any]]
@@ -84,7 +85,7 @@ class Result:
         return self.chain.draws[:, self.parameter_names.index(name)]
 
     def interval(self, name: str, probability: float = ONE_SIGMA) -> dict[str, float]:
-        """The ``lower`` end, ``median`` and ``upper`` end of a symmetric credible interval."""
+        """The ``lower`` end, ``median`` and ``upper`` end of a central credible interval."""
         if not 0 < probability < 1:
             raise InputError(f"probability = {probability} must lie between 0 and 1, such as 0.9.")
         levels = (1 - probability) / 2, 0.5, (1 + probability) / 2
@@ -137,13 +138,24 @@ class Result:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Reopen a result from its folder, or from its ``result.h5``."""
-        from fastsiren.results.store import read_fields
+        from fastsiren.results.store import FILE_NAME, read_fields
 
-        return cls(**read_fields(Path(path).expanduser()))
+        path = Path(path).expanduser()
+        if path.suffix.lower() in _BESIDE_THE_RESULT and path.is_file():
+            raise InputError(
+                f"{path} is not a result. Give the folder that `infer` wrote, or its {FILE_NAME}."
+            )
+        return cls(**read_fields(path))
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write every draw, with a column for each parameter and for ``log_posterior``."""
-        write_text(Path(path).expanduser(), csv_text(self.chain.columns()))
+        path = Path(path).expanduser()
+        try:
+            write_text(path, csv_text(self.chain.columns()))
+        except OSError as error:
+            raise InputError(
+                f"{path} cannot be written ({error.strerror}). Name a file in a folder that exists."
+            ) from None
 
     def to_pandas(self) -> Any:
         """A DataFrame of every draw, with the columns of ``to_csv``."""

@@ -3,16 +3,13 @@
 import dataclasses
 import functools
 import shutil
-import sys
 from pathlib import Path
-
-from rich.console import Console
-from rich.progress import Progress
 
 from fastsiren.catalogue.store import write_catalogue
 from fastsiren.hpc.errors import SetupError
 from fastsiren.hpc.pool import open_pool
 from fastsiren.hpc.tasks import Attempt, Task, run_tasks
+from fastsiren.progress import counting
 from fastsiren.simulation.backends import Backend, PeSettings
 from fastsiren.simulation.follow_up import FollowUp
 from fastsiren.simulation.mergers import Mergers
@@ -38,10 +35,9 @@ def estimate(
     if (folder / CATALOGUE).exists():
         return
     tasks = _tasks(outcome, backend)
-    is_shown = progress and sys.stderr.isatty()
-    bar = Progress(console=Console(stderr=True), transient=True, disable=not is_shown)
-    with open_pool(processes) as pool, bar:
-        line = bar.add_task("Estimating parameters", total=len(tasks))
+    place, shares = share or (0, 1)
+    counter = counting("Estimating parameters, in batches", len(tasks[place::shares]), progress)
+    with open_pool(processes) as pool, counter as advance:
         store = run_tasks(
             folder / TASKS,
             functools.partial(_write_batch, backend),
@@ -51,7 +47,7 @@ def estimate(
             suffix=".h5",
             share=share,
             fatal=(SetupError,),  # A damaged checkpoint, which a retry would delete.
-            callback=lambda _: bar.advance(line),
+            callback=lambda _: advance(),
         )
     if share is not None:
         return

@@ -16,7 +16,7 @@ from fastsiren.model.cosmology import Cosmology
 from fastsiren.model.masses import MassPopulation
 from fastsiren.simulation.network import Complexes, Network, gps_time
 from fastsiren.simulation.noise import REFERENCE_MASS, loudness
-from fastsiren.simulation.selection import chance_above_threshold
+from fastsiren.simulation.selection import SNR_THRESHOLD, chance_above_threshold
 
 BLOCK = 16384
 """Candidates drawn from one random stream."""
@@ -49,7 +49,7 @@ class Universe:
     cosmology: Cosmology = dataclasses.field(default_factory=Cosmology)
     masses: MassPopulation | None = None
     """In the source frame. None fixes them at 1.4 + 1.4 at the detector."""
-    snr_threshold: float = 12.0
+    snr_threshold: float = SNR_THRESHOLD
 
     @functools.cached_property
     def faintest_amplitude(self) -> float:

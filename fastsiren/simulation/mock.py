@@ -31,6 +31,7 @@ _HEADING = """\
 
 def simulate_events(scenario: Scenario) -> list[Event]:
     """The catalogue in memory, with fast PE that is drawn as each event is loaded."""
+    _require_scenario(scenario)
     mergers = scenario.mergers()
     return follow_up(mergers, scenario).events(Posteriors(mergers, scenario.pe.samples))
 
@@ -72,7 +73,8 @@ def simulate(
 
     Run again, it carries on. ``defer_pe`` leaves the posterior samples for ``fastsiren pe``.
     """
-    folder = Path(out)
+    _require_scenario(scenario)
+    folder = Path(out).expanduser()
     backend = make_backend(scenario.pe)  # Refuses now what would otherwise fail in a later job.
     outcome = follow_up(scenario.mergers(), scenario)
     _check_folder(folder, scenario, outcome)
@@ -95,6 +97,14 @@ def read_mock(folder: str | os.PathLike[str]) -> tuple[FollowUp, PeSettings]:
     settings["network"] = built_in_name(stored["network"]) or folder / NETWORK
     scenario = Scenario.from_dict(settings)
     return read_follow_up(folder / TRUTH, scenario.universe()), scenario.pe
+
+
+def _require_scenario(given: object) -> None:
+    if not isinstance(given, Scenario):
+        raise InputError(
+            f"The scenario is of type {type(given).__name__}. Give a Scenario, such as "
+            'fastsiren.Scenario(events=10) or fastsiren.Scenario.from_toml("scenario.toml").'
+        )
 
 
 def _check_folder(folder: Path, scenario: Scenario, outcome: FollowUp) -> None:

@@ -8,18 +8,28 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
-from fastsiren.files.settings import InputPath, NameOrPath, Section, parse_settings, read_toml
+from fastsiren.files.settings import InputPath, NameOrPath, Section, parse_settings
 from fastsiren.files.text import keyword
 from fastsiren.model.cosmology import Cosmology
 from fastsiren.model.masses_settings import PopulationSettings
+from fastsiren.settings_files import read_settings_file
 from fastsiren.simulation.backends import PeSettings
 from fastsiren.simulation.mergers import Mergers, Universe, draw_mergers
 from fastsiren.simulation.network import load_network
+from fastsiren.simulation.selection import SNR_THRESHOLD
 from fastsiren.slurm_settings import SlurmSettings
 
 Fraction = Annotated[float, Field(ge=0, le=1)]
 
+_GIVEN = "The scenario"
 _REACH_KINDS = (("kilonova", "telescope"), ("beta1", "beta2"), ("curve",), ("function",))
+_SECTION_OF_FLAG = {
+    "h0": "cosmology",
+    "kilonova": "counterparts",
+    "telescope": "counterparts",
+    "samples": "pe",
+    "backend": "pe",
+}
 
 
 class CosmologySettings(Section):
@@ -101,8 +111,13 @@ class TrueSearch(Section):
 
 
 class Scenario(Section):
+    """What to simulate. It takes the keys of a scenario file, with a dictionary for each section.
+
+    A bad key or value raises `InputError`.
+    """
+
     network: NameOrPath = "O4"
-    snr_threshold: float = Field(default=12.0, ge=8, le=100)
+    snr_threshold: float = Field(default=SNR_THRESHOLD, ge=8, le=100)
     events: int = Field(default=200, ge=1, le=1_000_000)
     seed: int = Field(default=1, ge=0, lt=2**32)
     velocity_error: float = Field(default=200.0, ge=1, le=30_000)
@@ -122,6 +137,22 @@ class Scenario(Section):
     pe: PeSettings = PeSettings()
     slurm: SlurmSettings = SlurmSettings()
 
+    def __init__(self, /, **settings: Any) -> None:
+        checked = parse_settings(settings, type(self), source=_GIVEN, base=Path.cwd())
+        self.__setstate__(checked.__getstate__())
+
+    # Or pydantic would build every scenario through it, and lose the folder of a file's paths.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_misplaced(cls, given: Any) -> Any:
+        """The flags of ``simulate`` have no sections, so their names end up at the top."""
+        for key in given if isinstance(given, Mapping) else ():
+            if section := _SECTION_OF_FLAG.get(str(key).strip().lower()):
+                raise ValueError(f"{key} belongs in the section '{section}'. Move it there.")
+        return given
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         for name in self.searches:
@@ -129,8 +160,8 @@ class Scenario(Section):
                 raise ValueError(f"[searches.{name}]: use only letters, digits, - and _ in a name.")
         if len(set(map(keyword, self.searches))) < len(self.searches):
             raise ValueError("two searches have the same name. Rename one.")
-        has_masses = self.population.masses != "detector"
-        if not has_masses and any(each.depends_on_mass for each in self.every_search().values()):
+        needs_masses = any(each.depends_on_mass for each in self.every_search().values())
+        if needs_masses and self.population.masses == "detector":
             raise ValueError(
                 "a reach that depends on mass needs source-frame masses. "
                 'Set masses = "gaussian" or "uniform" in [population].'
@@ -139,12 +170,15 @@ class Scenario(Section):
 
     @classmethod
     def from_toml(cls, path: str | Path) -> "Scenario":
-        path = Path(path)
-        return parse_settings(read_toml(path), cls, source=path, base=path.absolute().parent)
+        """Read a scenario file. Its paths are relative to it."""
+        path = Path(path).expanduser()
+        settings = read_settings_file(path, "scenario")
+        return parse_settings(settings, cls, source=path, base=path.absolute().parent)
 
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> "Scenario":
-        return parse_settings(settings, cls, source="The scenario", base=Path.cwd())
+        """The same as ``Scenario(**settings)``."""
+        return parse_settings(settings, cls, source=_GIVEN, base=Path.cwd())
 
     def changed(self, **changes: Any) -> "Scenario":
         """A checked copy with other values. A dictionary changes only those keys of a section."""
@@ -152,7 +186,7 @@ class Scenario(Section):
         for name, value in changes.items():
             old = getattr(self, name, None)
             if isinstance(old, TrueSearch) and isinstance(value, Mapping):
-                new = parse_settings(value, TrueSearch, source="The scenario", base=Path.cwd())
+                new = parse_settings(value, TrueSearch, source=_GIVEN, base=Path.cwd())
                 value = new.over(old)
             elif isinstance(old, Section) and isinstance(value, Mapping):
                 value = old.model_dump(exclude_unset=True) | dict(value)

@@ -21,6 +21,9 @@ from fastsiren.model.detections import DetectionProbability
 from fastsiren.simulation.network import Complexes, Network, load_network
 from fastsiren.simulation.noise import loudness
 
+SNR_THRESHOLD = 12.0
+"""Unless another is given."""
+
 _SKY_POINTS, _INCLINATIONS, _POLARISATIONS = 800, 20, 6
 _LOG_STEP = 0.002
 _RESPONSE_NODES = 4000  # down to e^-8 of the best response
@@ -35,7 +38,7 @@ def chance_above_threshold(optimal_snr: Floats, detectors: int, snr_threshold: f
 
 
 def detection_probability(
-    network: str | Path | Network, snr_threshold: float = 12.0
+    network: str | Path | Network, snr_threshold: float = SNR_THRESHOLD
 ) -> DetectionProbability:
     """P(detected | distance, detector-frame masses), over sky, orientation, duty and noise."""
     if not 0 < snr_threshold < math.inf:

@@ -46,6 +46,11 @@ def lead(study: Study) -> tuple[str, str]:
         f"{worst['coverage_68']:.1f} % of them, and the 90 % interval in "
         f"{worst['coverage_90']:.1f} %.",
     ]
+    if worst["no_redshift"] or worst["failed"]:
+        sentences.append(
+            f"Those figures leave out {counted(worst['no_redshift'], 'catalogue')} with no "
+            f"redshift, and {counted(worst['failed'], 'failed fit')}."
+        )
     if main != "uncorrected" and (usual := _worst(study, "uncorrected")):
         sentences.append(
             f"Without the correction, {size.lower()} is {_bias(usual)}{_where(usual)}, and the "

@@ -5,12 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from fastsiren.arrays import Floats
-from fastsiren.results.drawing import GREEN, GREY, ORANGE, SKY
+from fastsiren.results.drawing import GREEN, GREY, ORANGE, SKY, plain_ticks
 from fastsiren.studies.analyses import LABELS
 from fastsiren.studies.charts import STYLES, drawn_scenarios, label_rows, short
 from fastsiren.studies.outlook import TARGETS
@@ -75,7 +73,7 @@ def _precision_panel(
     years.set_xlabel("Years" if is_top else "", fontsize=8)
     years.tick_params(labelsize=8)
     for axis in (axes.xaxis, axes.yaxis, years.xaxis):
-        _plain_ticks(axis)
+        plain_ticks(axis)
 
 
 def draw_outlook(study: Study, figure: Figure) -> None:
@@ -117,7 +115,7 @@ def draw_outlook(study: Study, figure: Figure) -> None:
         ("Lower limit on that", limit, ">", ORANGE, "none"),
     ):
         years.plot(values, heights, marker, color=edge, markerfacecolor=face, label=label)
-    _plain_ticks(years.xaxis, steps=(1.0,))
+    plain_ticks(years.xaxis, steps=(1.0,))
     for axes, across in ((counts, 1), (bias, 1), (years, 2)):
         axes.legend(
             loc="lower left", bbox_to_anchor=(0, 1), ncols=across, fontsize=8, borderaxespad=0
@@ -127,9 +125,3 @@ def draw_outlook(study: Study, figure: Figure) -> None:
 def _positive(values: Sequence[float]) -> Floats:
     array = np.array(values, float)
     return array[array > 0]
-
-
-def _plain_ticks(axis: Axis, steps: Sequence[float] = (1.0, 3.0)) -> None:
-    axis.set_major_locator(LogLocator(subs=steps, numticks=12))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())

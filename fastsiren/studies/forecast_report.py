@@ -4,7 +4,7 @@ import math
 
 from fastsiren.results.page import Page
 from fastsiren.studies.forecast_figures import draw_outlook, draw_precision
-from fastsiren.studies.outlook import TARGETS
+from fastsiren.studies.outlook import TARGETS, catalogue_size
 from fastsiren.studies.reporting import (
     Cell,
     analysis_label,
@@ -38,15 +38,20 @@ def lead(study: Study) -> tuple[str, str]:
         f"{number(row['detections'], 3)} detections and {number(row['counterparts'], 3)} "
         "counterparts."
     ]
+    size = catalogue_size(row["detections"])
+    (own,) = (each for each in _curve(study, row) if each["events"] == size)
+    sentences.append(
+        f"Of {own['catalogues']:,} simulated runs, {own['no_redshift'] or 'none'} had no redshift."
+    )
     if math.isfinite(row["years_to_1_percent"]):
         sentences.append(
-            f"The precision reaches 2 % after {number(row['years_to_2_percent'])} years, and 1 % "
-            f"after {number(row['years_to_1_percent'])}."
+            f"The precision reaches 2 % after {_time(study, row, 'to_2_percent')}, and 1 % after "
+            f"{_time(study, row, 'to_1_percent')}."
         )
     if math.isfinite(row["years_to_bias"]):
         sentences.append(
             f"Without the correction H₀ would be off by {bias} %, which passes the statistical "
-            f"error after {number(row['years_to_bias'])} years."
+            f"error after {_time(study, row, 'to_bias')}."
         )
     elif math.isfinite(row["uncorrected_bias_error"]):
         sentences.append(f"Its bias without the correction, {bias} %, cannot be told from zero.")
@@ -54,7 +59,7 @@ def lead(study: Study) -> tuple[str, str]:
     if (first := min(sooner, key=lambda each: each["years_to_bias"], default=row)) is not row:
         sentences.append(
             f"The bias passes the statistical error soonest for {first['scenario']}: after "
-            f"{number(first['years_to_bias'])} years."
+            f"{_time(study, first, 'to_bias')}."
         )
     return headline, " ".join(sentences)
 
@@ -90,16 +95,16 @@ def forecast_files(study: Study) -> tuple[str, dict[str, bytes]]:
         "The median precision against the number of detections, with the middle 68 % of the "
         "catalogues. The bias passes the statistical error where the two lines cross.",
     )
-    cells = {f"Years to {target} %": _years(f"to_{target}_percent") for target in TARGETS}
+    cells = {f"Years to {target} %": _years(study, f"to_{target}_percent") for target in TARGETS}
     cells |= {"Bias if uncorrected [%]": with_error("uncorrected_bias")}
-    cells |= {"Years to error = bias": _years("to_bias")}
+    cells |= {"Years to error = bias": _years(study, "to_bias")}
     cells |= {"Bias if corrected [%]": with_error("corrected_bias")}
     cells["Power of N"] = lambda row: signed(row["slope"], row["slope_error"])
     table(page, rows, cells)
     page.paragraph(
-        "A star marks a time beyond the largest catalogue, which assumes 1/√N. Where the bias is "
-        "within two standard errors of zero, only a lower limit on its time is given. No other "
-        "systematic error is included."
+        "A star marks a time outside the sizes that were measured, which is extrapolated as 1/√N. "
+        "Where the bias is within two standard errors of zero, only a lower limit on its time is "
+        "given. No other systematic error is included."
     )
     cells = {"Analysis": analysis_label, "Detections": "events", "Redshifts": "found"}
     cells |= {"Precision [%]": _precision, "H₀ − truth [%]": with_error("bias")}
@@ -124,13 +129,28 @@ def _precision(row: Row) -> str:
     return f"{median} ({low} to {high})".replace(" ", "\N{NO-BREAK SPACE}")
 
 
-def _years(name: str) -> Cell:
+def _curve(study: Study, row: Row) -> list[Row]:
+    """The scenario's corrected analysis, at each number of detections."""
+    return study.rows("precision", scenario=row["scenario"], analysis=row["analysis"])
+
+
+def _is_extrapolated(study: Study, row: Row, name: str) -> bool:
+    sizes = [each["events"] for each in _curve(study, row) if each["precision_percent"] > 0]
+    return not min(sizes) <= row[f"events_{name}"] <= max(sizes)
+
+
+def _time(study: Study, row: Row, name: str) -> str:
+    remark = " (extrapolated as 1/√N)" if _is_extrapolated(study, row, name) else ""
+    return f"{number(row[f'years_{name}'])} years{remark}"
+
+
+def _years(study: Study, name: str) -> Cell:
     def text(row: Row) -> str:
         is_limit = math.isnan(row[f"years_{name}"]) and f"years_{name}_at_least" in row
         key = f"{name}_at_least" if is_limit else name
         if math.isnan(years := row[f"years_{key}"]):
             return "–"
-        star = "*" if row[f"events_{key}"] > row["largest_size"] else ""
+        star = "*" if _is_extrapolated(study, row, key) else ""
         return f"{'over ' if is_limit else ''}{number(years)}{star}"
 
     return text

@@ -34,10 +34,14 @@ class Run:
 
     @property
     def events(self) -> int:
-        return max(1, round(self.detections))
+        return catalogue_size(self.detections)
 
     def years(self, events: float) -> float:
         return events / (self.merger_rate * self.sensitive_volume)
+
+
+def catalogue_size(detections: float) -> int:
+    return max(1, round(detections))
 
 
 def precision_rows(run: Run, fits: Sequence[Row]) -> list[Row]:

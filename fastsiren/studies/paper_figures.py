@@ -4,10 +4,9 @@ import itertools
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from fastsiren.arrays import Floats
-from fastsiren.results.drawing import BLUE, GREEN, GREY, ORANGE, PINK, SKY
+from fastsiren.results.drawing import BLUE, GREEN, GREY, ORANGE, PINK, SKY, plain_ticks
 from fastsiren.results.result import Columns
 
 _INSTRUMENT_COLOURS = {"decam": BLUE, "ztf": ORANGE, "vista": GREEN, "vro": PINK}
@@ -37,10 +36,8 @@ def draw_reach(reach: Columns, mergers: Columns, figure: Figure) -> None:
         axes.plot(angle, example, color=SKY, label=f"{_EXAMPLE_BETA1} cos²ι + {_EXAMPLE_BETA2}")
         axes.set(xlim=(0, 90), xticks=range(0, 91, 15), yscale="log", title=kilonova)
         axes.set_xlabel("Inclination from the nearer pole [degrees]")
-    distance = panels[0].yaxis
-    distance.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
-    distance.set_major_formatter("{x:g}")
-    distance.set_label_text("Luminosity distance [Mpc]")
+    plain_ticks(panels[0].yaxis, steps=(1, 2, 5))
+    panels[0].set_ylabel("Luminosity distance [Mpc]")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
 
 

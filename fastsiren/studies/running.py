@@ -3,17 +3,14 @@
 import functools
 import importlib.metadata
 import json
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console
-from rich.progress import Progress
-
 from fastsiren.errors import InputError
 from fastsiren.hpc.pool import Pool
 from fastsiren.hpc.tasks import Task, run_tasks
+from fastsiren.progress import counting
 from fastsiren.studies.case import Case
 from fastsiren.studies.study import Row
 from fastsiren.studies.trial import run_trial
@@ -30,9 +27,7 @@ def run_catalogues(
     fingerprint["fastsiren's version"] = importlib.metadata.version("fastsiren")
     fingerprint |= {key: [each[key] for each in fingerprints] for key in fingerprints[0]}
     tasks = [Task(f"catalogue{number:05d}", number) for number in range(catalogues)]
-    is_shown = progress and sys.stderr.isatty()
-    with Progress(console=Console(stderr=True), transient=True, disable=not is_shown) as bar:
-        line = bar.add_task(f"Analysing {catalogues} catalogues", total=catalogues)
+    with counting("Analysing catalogues", catalogues, progress) as advance:
         store = run_tasks(
             folder / TASKS,
             functools.partial(run_trial, cases),
@@ -41,7 +36,7 @@ def run_catalogues(
             pool=pool,
             suffix=".json",
             fatal=(InputError,),
-            callback=lambda _: bar.advance(line),
+            callback=lambda _: advance(),
         )
     return [row for path in store.results() for row in _read_rows(path)]
 

@@ -7,13 +7,14 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Generic, Literal, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, Literal, Self, TypeVar
 
 from pydantic import Field, field_validator, model_validator
 
 from fastsiren.errors import InputError
-from fastsiren.files.settings import Section, parse_settings, read_toml
+from fastsiren.files.settings import Section, parse_settings
 from fastsiren.sampling.settings import SamplerSettings
+from fastsiren.settings_files import Kind, read_settings_file
 from fastsiren.simulation.scenario import Scenario
 
 AnalysisName = Literal["all-found", "known-shape", "uncorrected", "cos2", "free-shape"]
@@ -50,6 +51,8 @@ class ForecastSection(Section):
 
 
 class StudySettings(Scenario):
+    kind: ClassVar[Kind]
+
     priors: dict[str, Any] = Field(default_factory=dict)
     sampler: SamplerSettings = SamplerSettings()
     grid: dict[str, Any] = Field(default_factory=dict)
@@ -70,10 +73,14 @@ class StudySettings(Scenario):
 
 
 class CalibrationSettings(StudySettings):
+    kind = "calibration"
+
     calibration: CalibrationSection = CalibrationSection()
 
 
 class ForecastSettings(StudySettings):
+    kind = "forecast"
+
     forecast: ForecastSection = ForecastSection()
 
     @model_validator(mode="after")
@@ -118,7 +125,8 @@ def read_grid(source: Source, model: type[Settings], changes: Mapping[str, Any])
     if isinstance(source, Mapping):
         given, label, base = dict(source), "The settings", Path.cwd()
     else:
-        given, label, base = read_toml(Path(source)), str(source), Path(source).absolute().parent
+        path = Path(source).expanduser()
+        given, label, base = read_settings_file(path, model.kind), str(path), path.absolute().parent
     given = _changed(given, {key: value for key, value in changes.items() if value is not None})
     axes = _axes(given.get(_spelling(given, "grid"), {}), label)
     points = []

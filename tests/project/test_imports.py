@@ -12,9 +12,9 @@ from fastsiren.cli import group
 
 # A part may import only from the lines above its own. Parts joined by + may use each other.
 LAYERS = [
-    "errors arrays kernels hpc",
+    "errors arrays progress kernels hpc",
     "files+model",
-    "sky kilonova slurm_settings",
+    "sky kilonova settings_files slurm_settings",
     "catalogue",
     "simulation+bilby_pe likelihood",
     "sampling",

@@ -123,3 +123,15 @@ def test_each_search_is_drawn_over_its_own_events():
         shown = (events["counterpart"] == "found") & (events["search"] != other)
         np.testing.assert_array_equal(found.get_xdata(), events["cos_iota"][shown])
         np.testing.assert_array_equal(found.get_ydata(), events["distance"][shown])
+
+
+@pytest.mark.parametrize(("nearer", "scale"), [(1, "linear"), (10, "log")])
+def test_the_events_and_the_reach_both_stay_in_the_figure(nearer, scale):
+    result, figure = made_up_result(), Figure(layout="constrained")
+    distance = result.tables["events"]["distance"]
+    distance /= nearer
+    draw_reach(result, figure)
+    (axes,) = figure.axes
+    bottom, top = axes.get_ylim()
+    assert axes.get_yscale() == scale
+    assert bottom < distance.min() and top > max(*distance, *result.tables["reach"]["upper"])

@@ -43,7 +43,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir() if path.name != ".lock"}
 
 
-def test_intervals_are_symmetric_and_one_sigma_by_default():
+def test_intervals_are_central_and_one_sigma_by_default():
     normal = stats.norm(70, 2).ppf((np.arange(64_000) + 0.5) / 64_000)
     chain = dataclasses.replace(made_up_chain(["H0"], 1000), paths=normal.reshape(1000, 64, 1))
     result = Result(chain=chain, units={"H0": "km/s/Mpc"})
@@ -173,7 +173,7 @@ def test_exports_hold_every_draw(tmp_path):
 
 def test_the_terminal_ends_with_h0_and_does_not_hide_a_short_chain():
     chain = dataclasses.replace(made_up_chain(), converged=False, warnings=("Too short.",))
-    lines = terminal_text(made_up_result(chain=chain)).splitlines()
+    lines = terminal_text(made_up_result(200, chain=chain)).splitlines()
     assert lines[:2] == ["Note: The tables engine was chosen.", "Warning: Too short."]
     assert "<b>x</b> (+2), =1+1 (+1.9)" in lines[3]
     assert lines[-1].startswith("H0 = ") and "NOT CONVERGED" in lines[-1]
@@ -192,3 +192,13 @@ assert not {"corner", "arviz"} & sys.modules.keys()
 """
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
     subprocess.run([sys.executable, "-c", program, tmp_path], env=environment, check=True)
+
+
+def test_a_file_beside_the_result_is_not_called_damaged(saved):
+    with pytest.raises(InputError, match=r"summary\.json is not a result\. Give the folder"):
+        Result.load(saved / "summary.json")
+
+
+def test_an_export_into_a_missing_folder_names_the_file(tmp_path):
+    with pytest.raises(InputError, match=r"absent/draws\.csv cannot be written"):
+        made_up_result().to_csv(tmp_path / "absent/draws.csv")

@@ -19,7 +19,7 @@ from fastsiren import InputError, Study
 from fastsiren.cli import group
 from fastsiren.hpc.errors import SetupError
 from fastsiren.simulation.mock import analysis_settings
-from fastsiren.studies import calibration
+from fastsiren.studies import calibration, calibration_report
 from fastsiren.studies.case import Case
 from fastsiren.studies.settings import CalibrationSettings, read_grid
 
@@ -139,8 +139,16 @@ def test_fits_that_fail_or_do_not_converge_are_counted_and_shown(tmp_path):
     assert page.count("<td>failed</td>") == page.count("<td>unconverged</td>") == 2
 
 
-def test_catalogues_without_a_redshift_are_counted(tmp_path):
-    study = fastsiren.calibrate(QUICK | {"counterparts": {"beta2": 0.1}}, tmp_path)
+def test_the_headline_says_what_its_figures_leave_out(folder):
+    study = Study.load(folder)
+    assert "leave out" not in calibration_report.lead(study)[1]
+    study.tables["summary"]["no_redshift"][:] = 1
+    assert "leave out 1 catalogue with no redshift" in calibration_report.lead(study)[1]
+
+
+def test_catalogues_without_a_redshift_are_counted_and_a_log_gets_progress(tmp_path, capfd):
+    study = fastsiren.calibrate(QUICK | {"counterparts": {"beta2": 0.1}}, tmp_path, progress=True)
+    assert "Analysing catalogues: 2 of 2 done after" in capfd.readouterr().err
     assert study.rows()[0]["no_redshift"] == 2
     assert "had no event with a redshift" in study.warnings[0]
 

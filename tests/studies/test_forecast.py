@@ -7,12 +7,13 @@ import pytest
 from astropy.cosmology import FlatLambdaCDM
 
 import fastsiren
-from fastsiren import InputError, Scenario
+from fastsiren import InputError, Scenario, Study
 from fastsiren.simulation.selection import detection_probability
-from fastsiren.studies import forecasting, outlook
+from fastsiren.studies import forecast_report, forecasting, outlook
 from fastsiren.studies.case import universe_of
 from fastsiren.studies.sensitivity import sensitive_volume
 from fastsiren.studies.settings import ForecastSettings, read_grid
+from fastsiren.studies.study import as_columns
 
 RUN = outlook.Run("", "cos2", merger_rate=100, sensitive_volume=0.1, detections=100)
 
@@ -81,6 +82,23 @@ def test_catalogues_without_a_measurement_rank_as_the_worst():
     some, most = (outlook.summary_row(RUN, made_up_fits(1, failing=count)) for count in (3, 6))
     assert some["precision_percent"] == pytest.approx(1.5) and math.isnan(some["precision_upper"])
     assert math.isnan(most["precision_percent"]) and math.isnan(most["years_to_2_percent"])
+
+
+@pytest.mark.parametrize(("bias", "is_extrapolated"), [(1.5, False), (0.25, True), (-5, True)])
+def test_the_lead_marks_extrapolated_times_and_counts_runs_without_a_redshift(
+    bias, is_extrapolated
+):
+    fits = made_up_fits(bias, noise=abs(bias) / 200)
+    fits[1]["status"] = "no-redshift"
+    rows = {
+        "summary": [outlook.summary_row(RUN, fits)],
+        "precision": outlook.precision_rows(RUN, fits),
+    }
+    tables = {name: as_columns(each, {"": {}}) for name, each in rows.items()}
+    _, text = forecast_report.lead(Study(kind="forecast", settings={}, tables=tables, warnings=[]))
+    assert "Of 10 simulated runs, 1 had no redshift." in text
+    assert "2 % after 5.6 years, and 1 % after 2" in text
+    assert text.count("extrapolated") == text.endswith("(extrapolated as 1/√N).") == is_extrapolated
 
 
 def test_a_whole_forecast(tmp_path):

@@ -1,0 +1,24 @@
+import math
+
+import pytest
+
+from fastsiren import progress
+
+
+@pytest.mark.parametrize(("pause", "counts"), [(0, [0, 1, 2, 3]), (math.inf, [0, 3])])
+def test_a_log_gets_the_first_and_last_counts_and_others_after_a_pause(
+    pause, counts, monkeypatch, capsys
+):
+    monkeypatch.setattr(progress, "_LOG_SECONDS", pause)
+    monkeypatch.setenv("TERM", "dumb")
+    with progress.counting("Work", 3, shown=True) as advance:
+        for _ in range(3):
+            advance()
+    lines = [line.partition(" after")[0] for line in capsys.readouterr().err.splitlines()]
+    assert lines == [f"Work: {count} of 3 done" for count in counts]
+
+
+def test_nothing_is_shown_unless_asked_for(capsys):
+    with progress.counting("Work", 1, shown=False) as advance:
+        advance()
+    assert capsys.readouterr() == ("", "")
