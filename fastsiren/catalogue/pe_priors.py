@@ -10,7 +10,7 @@ from fastsiren.arrays import Floats
 from fastsiren.errors import InputError, suggest
 from fastsiren.files.posteriors import Posterior
 from fastsiren.files.recorded_priors import RecordedPrior, parse_prior
-from fastsiren.files.text import keyword
+from fastsiren.files.text import hyphenated, keyword
 from fastsiren.model.cosmology import Cosmology
 from fastsiren.model.distance_prior import NAMED_DISTANCE_PRIORS, DistancePrior
 
@@ -45,7 +45,7 @@ class GivenPriors:
 
 def parse_distance_prior(text: str) -> DistancePrior:
     """A prior by name, or written as Bilby would: ``PowerLaw(alpha=2, maximum=75)``."""
-    if named := NAMED_DISTANCE_PRIORS.get(keyword(text).replace("_", "-")):
+    if named := NAMED_DISTANCE_PRIORS.get(hyphenated(text)):
         return named
     if (recorded := parse_prior(text)) and (prior := _as_distance_prior(recorded)):
         return prior
@@ -54,7 +54,7 @@ def parse_distance_prior(text: str) -> DistancePrior:
 
 
 def parse_mass_prior(text: str) -> str:
-    if (name := keyword(text).replace("_", "-")) not in MASS_PRIORS:
+    if (name := hyphenated(text)) not in MASS_PRIORS:
         raise InputError(f"mass_prior cannot be '{text[:100]}'. {suggest(text[:100], MASS_PRIORS)}")
     return name
 
@@ -132,7 +132,7 @@ def _as_distance_prior(recorded: RecordedPrior) -> DistancePrior | None:
         return DistancePrior(alpha=alpha, minimum=low, maximum=high)
     named = _COSMOLOGIES.get(keyword(recorded.cosmology or "Planck15"), (math.nan, math.nan))
     h0, om0 = numbers.get("H0", named[0]), numbers.get("Om0", named[1])
-    flat_lambda = {"Ode0": 1 - om0, "w0": -1.0, "wa": 0.0}
+    flat_lambda = {"Ode0": 1 - om0, "w0": -1.0, "wp": -1.0, "wa": 0.0, "wz": 0.0}
     is_flat = all(abs(numbers.get(n, value) - value) < 0.01 for n, value in flat_lambda.items())
     if recorded.kind in _VOLUME_PRIORS and is_flat and 10 < h0 < 500 and 0 < om0 <= 1:
         return replace(_VOLUME_PRIORS[recorded.kind], minimum=low, maximum=high, H0=h0, Om0=om0)

@@ -47,14 +47,14 @@ class Coverage:
         return self.footprint().contains(ra.astype(float), dec.astype(float))
 
 
-Attempt = tuple[Search, Coverage | None]
+SearchAndCoverage = tuple[Search, Coverage | None]
 
 
 def search_names(cell: str | None) -> list[str]:
     return [name.strip() for name in (cell or "").split("+")]
 
 
-def read_searches(row: Row) -> list[Attempt]:
+def read_searches(row: Row) -> list[SearchAndCoverage]:
     """Each search of an event that was observed, with the file of its coverage if it has one."""
     names = search_names(row.text("search"))
     if row.text("search") and not all(names):
@@ -66,7 +66,7 @@ def read_searches(row: Row) -> list[Attempt]:
     return [_read_search(row, name) for name in names]
 
 
-def _read_search(row: Row, name: str) -> Attempt:
+def _read_search(row: Row, name: str) -> SearchAndCoverage:
     def column(*plain: str) -> list[str]:
         """The search's own columns if it fills any of them, else those that serve every search."""
         own = [f"{each}_{keyword(name)}" for each in plain]
@@ -89,9 +89,11 @@ def _read_search(row: Row, name: str) -> Attempt:
     return search, Coverage(path, size, row.path(column("field_grid")[0]))
 
 
-def covering(attempts: list[Attempt], direction: tuple[float, float] | None) -> list[Attempt]:
+def covering(
+    attempts: list[SearchAndCoverage], direction: tuple[float, float] | None
+) -> list[SearchAndCoverage]:
     """The searches that may have covered a counterpart. ``direction`` is in degrees."""
-    kept: list[Attempt] = []
+    kept: list[SearchAndCoverage] = []
     for search, coverage in attempts:
         if coverage and direction:
             ra, dec = np.radians(direction)[:, None]
@@ -106,7 +108,7 @@ def covering(attempts: list[Attempt], direction: tuple[float, float] | None) -> 
     return kept
 
 
-def from_sky_map(attempts: list[Attempt], path: Path) -> list[Attempt]:
+def from_sky_map(attempts: list[SearchAndCoverage], path: Path) -> list[SearchAndCoverage]:
     """The searches, each footprint replaced by the probability that it holds."""
     from fastsiren.sky.maps import read_sky_map
 

@@ -3,6 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
 
 from fastsiren.files.text import keyword
 from fastsiren.files.units import SPELLINGS
@@ -27,6 +30,15 @@ def tidy(cell: str) -> str:
     """A cell's text, without stray spaces or the mark that ``guard`` adds."""
     text = unicodedata.normalize("NFC", cell).strip()
     return text[1:] if text.startswith("'") and _NEEDS_GUARD.match(text) else text
+
+
+def as_cell(value: Any) -> str:
+    """The text of a value from a format that stores numbers as numbers."""
+    if isinstance(value, float | np.floating):
+        # With an exponent, a stored 1.234 cannot be taken for a thousand and more.
+        text = str(value)
+        return text + "e0" if text[-4:-3] == "." and "e" not in text else text
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def is_comment(line: str) -> bool:

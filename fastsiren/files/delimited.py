@@ -142,10 +142,23 @@ def read_delimited(path: Path, known: Collection[str]) -> tuple[str, list[str], 
         cause = "has no header" if any(line.strip() for line in lines) else "is empty"
         raise InputError(f"{path} {cause}. A table starts with a line that names its columns.")
     _, index, separator, header = best
+    if separator == " ":
+        _check_one_separator(header, known, f"{path}, line {index + 1}")
     rows_below = split_rows(lines, index + 1, separator, path)
     if separator == " " and not head[index][0]:
         rows_below = _without_gaps(rows_below, lines, lines[index], path)
     return separator, header, rows_below
+
+
+def _check_one_separator(header: Sequence[str], known: Collection[str], place: str) -> None:
+    """A column headed "weight," would pass for one that is not wanted."""
+    for heading in header:
+        parts = re.split("[,;]", heading)
+        if len(parts) > 1 and any(name_and_unit(part)[0] in known for part in parts):
+            raise InputError(
+                f"{place}: '{heading[:80]}' holds a comma or semicolon, but spaces separate the "
+                "columns. Use one separator in the header and in every row."
+            )
 
 
 def _without_gaps(

@@ -133,7 +133,11 @@ def _source_density(table: InjectionTable, mass_1: Floats, mass_2: Floats) -> Fl
 
 def _spin_density(table: InjectionTable, body: int, mass: Floats) -> Floats:
     """The population's: isotropic, and uniform in size up to the largest drawn at such a mass."""
-    x, y, z = (table.numbers(f"spin{body}{axis}") for axis in "xyz")
+    z = table.numbers(f"spin{body}z")
+    x = y = np.zeros_like(z)
+    # Sets with aligned spins may leave out the other components.
+    if table.find(f"spin{body}x", f"spin{body}y"):
+        x, y = (table.numbers(f"spin{body}{axis}") for axis in "xy")
     size = np.sqrt(x**2 + y**2 + z**2)
     table.require(f"spin {body}", size <= 1.0001, "Its size must be at most 1.")
     if not size.any():

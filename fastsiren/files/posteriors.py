@@ -31,7 +31,7 @@ class Posterior:
     """One analysis: those of its columns that ``parameters`` names, unchecked, and its priors."""
 
     source: str
-    columns: trees.Columns
+    columns: trees.NumericColumns
     priors: Mapping[str, RecordedPrior] = field(default_factory=dict)
     stated_priors: Mapping[str, str] = field(default_factory=dict)
     """The attributes ``distance_prior`` and ``mass_prior`` of a plain file."""
@@ -138,7 +138,9 @@ def _choose(runs: Mapping[str, Run], label: str | None, path: Path) -> str:
 
 def _from_table(table: Table) -> Posterior:
     values = {name: _real_parts(table, name) for name in table.columns}
-    return Posterior(str(table.path), trees.Columns(values, dict(table.units)), lines=table.lines)
+    return Posterior(
+        str(table.path), trees.NumericColumns(values, dict(table.units)), lines=table.lines
+    )
 
 
 def _real_parts(table: Table, name: str) -> Floats:

@@ -8,14 +8,14 @@ from typing import Any
 
 from fastsiren.files import trees
 
-PARAMETERS = (
+_PARAMETERS = (
     "luminosity_distance", "redshift", "comoving_distance", "theta_jn", "cos_theta_jn", "iota",
     "cos_iota", "mass_1", "mass_2", "chirp_mass", "mass_ratio",
 )  # fmt: skip
 
 _LONGEST = 2000  # characters looked at; tabulated priors run on for far more
 _CALL = re.compile(r"\s*([\w.]+)\((.*)", re.DOTALL)
-_NUMBERS = ("alpha", "minimum", "maximum", "H0", "Om0", "Ode0", "w0", "wa")
+_NUMBERS = ("alpha", "minimum", "maximum", "H0", "Om0", "Ode0", "w0", "wp", "wa", "wz")
 _ARGUMENT = re.compile(rf"\b({'|'.join(_NUMBERS)})\s*=\s*(?:np\.float64\(|<Quantity )?([^,()]*)")
 _COSMOLOGY = re.compile(r"\bcosmology\s*=\s*['\"]?([\w-]+)")
 
@@ -38,7 +38,7 @@ def read_priors(node: Any, source: str) -> dict[str, RecordedPrior]:
     text = trees.as_text(node)
     if text and text.lstrip().startswith("{"):
         node = trees.parse_json(text, f"{source}: priors")
-    priors = {name: parse_prior(trees.part(node, name)) for name in PARAMETERS}
+    priors = {name: parse_prior(trees.part(node, name)) for name in _PARAMETERS}
     return {name: prior for name, prior in priors.items() if prior}
 
 

@@ -13,10 +13,12 @@ import numpy as np
 
 from fastsiren.arrays import Booleans, Floats
 from fastsiren.errors import InputError, raise_faults, suggest
-from fastsiren.files import cells, delimited, sheets
+from fastsiren.files import cells, delimited
+from fastsiren.files.astropy_tables import read_astropy
 from fastsiren.files.fits import is_fits
-from fastsiren.files.text import read_start
+from fastsiren.files.text import read_opening, read_start
 from fastsiren.files.units import unit_factor
+from fastsiren.files.workbooks import read_workbook
 
 _MOST_FAULTS = 20
 _LAST_ROWS = 3  # where a spreadsheet puts its totals
@@ -105,15 +107,15 @@ def read_table(path: Path, known: Collection[str] = (), *, only_known: bool = Fa
     The ``known`` names help to tell the header from a title. With ``only_known``, other columns
     are left out to save memory.
     """
-    start, separator = read_start(path, 32), ""
+    start, separator = read_start(path, 4), ""
     if start.startswith(b"PK\x03\x04"):
-        header, rows = sheets.read_workbook(path, known)
+        header, rows = read_workbook(path, known)
     elif start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or encrypted Excel file. Save it as xlsx or CSV.")
     elif is_fits(path):
-        header, rows = sheets.read_astropy(path, "FITS")
-    elif b"# %ECSV" in start.replace(b"\0", b""):
-        header, rows = sheets.read_astropy(path, "ECSV")
+        header, rows = read_astropy(path, "FITS")
+    elif read_opening(path, 64).startswith(b"# %ECSV"):
+        header, rows = read_astropy(path, "ECSV")
     else:
         separator, header, rows = delimited.read_delimited(path, known)
     headings = [cells.name_and_unit(cells.tidy(cell)) for cell in header]
@@ -131,9 +133,21 @@ def read_table(path: Path, known: Collection[str] = (), *, only_known: bool = Fa
             units = [above or below for above, below in pairs]
         else:
             filled = itertools.chain([first], filled)
+            if separator == " " and only_known:
+                _check_no_name_is_split(header, first, path)
     lines, columns = _gather(filled, delimited.filled_width(header), kept, separator, path)
     stated_units = {name: units[index] for name, index in kept.items() if units[index]}
     return Table(path, columns, stated_units, lines, separator)
+
+
+def _check_no_name_is_split(header: Sequence[str], first: delimited.Row, path: Path) -> None:
+    """Where unknown columns pass unread, half of a name would move all the later ones."""
+    line, row = first
+    if len(row) < len(header):
+        raise InputError(
+            f"{path}, line {line}: {len(row)} values under {len(header)} column names. "
+            "Fill in the row, or put quotes round any name that holds a space."
+        )
 
 
 def _is_filled(row: delimited.Row) -> bool:

@@ -68,6 +68,11 @@ def read_start(path: Path, size: int) -> bytes:
         raise InputError(f"{path} cannot be read ({error}). Check that it is whole.") from None
 
 
+def read_opening(path: Path, size: int) -> bytes:
+    """The ASCII that a text file starts with, in whichever encoding, to tell its kind by."""
+    return read_start(path, size).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+
+
 def read_bytes(path: Path) -> bytes:
     is_large = missing_file(path) is None and path.stat().st_size > MOST_BYTES
     if is_large or len(content := read_start(path, MOST_BYTES + 1)) > MOST_BYTES:
@@ -95,6 +100,11 @@ def read_text(path: Path) -> str:
 def keyword(text: str) -> str:
     """One spelling for a name or keyword, whatever its case, spacing or character width."""
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", text).strip().lower())
+
+
+def hyphenated(text: str) -> str:
+    """The same, for keywords that are spelled with hyphens, such as ztf-g."""
+    return keyword(text).replace("_", "-")
 
 
 def _decode(content: bytes, path: Path) -> str:

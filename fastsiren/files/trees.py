@@ -14,7 +14,7 @@ import numpy as np
 from fastsiren.errors import InputError
 from fastsiren.files import hdf5
 from fastsiren.files.cells import name_and_unit
-from fastsiren.files.text import read_start, read_text
+from fastsiren.files.text import read_opening, read_text
 
 _MOST_JSON_VALUES = 20_000_000
 _MOST_JSON_CONTAINERS = 2_000_000
@@ -23,7 +23,7 @@ _heading = functools.lru_cache(maxsize=4096)(name_and_unit)
 
 
 @dataclass(frozen=True)
-class Columns:
+class NumericColumns:
     """Numeric columns of equal length, by their names in lower case."""
 
     values: dict[str, Any] = field(default_factory=dict)
@@ -37,7 +37,7 @@ def open_tree(path: Path) -> Iterator[Any]:
     if hdf5.is_hdf5(path):
         with hdf5.open_hdf5(path) as root:
             yield root
-    elif read_start(path, 256).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
+    elif read_opening(path, 256).startswith(b"{"):
         yield parse_json(read_text(path), path)
     else:
         yield None
@@ -105,9 +105,9 @@ def has_column(node: Any, wanted: Collection[str]) -> bool:
     return any(_heading(heading)[0] in wanted for heading in column_names(node))
 
 
-def read_columns(node: Any, wanted: Collection[str], source: str) -> Columns:
+def read_columns(node: Any, wanted: Collection[str], source: str) -> NumericColumns:
     """Those of the ``wanted`` columns that a table has."""
-    headings, columns = column_names(node), Columns()
+    headings, columns = column_names(node), NumericColumns()
     kept: dict[str, str] = {}
     for heading in headings:
         name, unit = _heading(heading)

@@ -10,8 +10,8 @@ import numpy as np
 from fastsiren.arrays import Floats
 from fastsiren.errors import InputError, suggest
 from fastsiren.files.table import read_numbers, read_table
-from fastsiren.files.text import missing_file
-from fastsiren.kilonova.telescopes import TELESCOPES, built_in_spelling
+from fastsiren.files.text import hyphenated, missing_file
+from fastsiren.kilonova.telescopes import TELESCOPES
 
 DATA = Path(__file__).with_name("data")
 
@@ -72,14 +72,14 @@ def find_passband(source: str | os.PathLike[str]) -> Passband:
     """The curve of a built-in telescope, of a filter in sedpy, or in a file."""
     if not isinstance(source, str):
         return read_passband(Path(source))
-    name = built_in_spelling(source)
+    name = hyphenated(source)
     if name in TELESCOPES and name not in _IN_SEDPY:
         return _passband(name, read_numbers(DATA / f"{name}.csv"))
     if name not in _IN_SEDPY and not missing_file(Path(source)):
         return read_passband(Path(source))
     from sedpy import observate
 
-    available = {built_in_spelling(each): each for each in observate.list_available_filters()}
+    available = {hyphenated(each): each for each in observate.list_available_filters()}
     if library_name := _IN_SEDPY.get(name) or available.get(name):
         curve = observate.Filter(library_name)
         return _passband(source, np.column_stack([curve.wavelength, curve.transmission]))

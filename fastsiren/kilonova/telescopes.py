@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass
 
 from fastsiren.errors import InputError, suggest
-from fastsiren.files.text import keyword
+from fastsiren.files.text import hyphenated
 
 
 @dataclass(frozen=True)
@@ -47,13 +47,9 @@ TELESCOPES = {
 """Table 1 of Chen, Talbot & Chase (arXiv:2307.10402)."""
 
 
-def built_in_spelling(name: str) -> str:
-    return keyword(name).replace("_", "-")
-
-
 def find_telescope(telescope: str | Telescope) -> Telescope:
     if isinstance(telescope, Telescope):
         return telescope
-    if found := TELESCOPES.get(built_in_spelling(telescope)):
+    if found := TELESCOPES.get(hyphenated(telescope)):
         return found
     raise InputError(f"'{telescope}' is not a built-in telescope. {suggest(telescope, TELESCOPES)}")

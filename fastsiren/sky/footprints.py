@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from fastsiren.arrays import Booleans, Integers
 from fastsiren.errors import InputError
-from fastsiren.files.text import read_start, read_text, stamp
+from fastsiren.files.text import read_opening, read_text, stamp
 from fastsiren.sky.cells import FINEST_ORDER, PIXEL_AREA, is_healpix, read_cells
 from fastsiren.sky.pointings import field_ranges, read_pointings
 
-_TEXT_MOC = re.compile(rb'\s*(\{\s*"\d+"\s*:|s?\d+/[\d\s/,-]*$)')
+_TEXT_MOC = re.compile(rb'(\{\s*"\d+"\s*:|s?\d+/[\d\s/,-]*$)')
 _LONGEST_TEXT_MOC = 20_000_000  # characters
 
 
@@ -64,7 +64,7 @@ def read_footprint(
 def _read(path: Path, field_size: float | None, grid: Path | None, _stamps: object) -> Footprint:
     if is_healpix(path):
         return _join(*_covered_cells(path))
-    if _TEXT_MOC.match(read_start(path, 200)):
+    if _TEXT_MOC.match(read_opening(path, 200)):
         return _join(*_text_moc(path).T)
     return _join(*field_ranges(read_pointings(path, field_size, grid)).T)
 

@@ -106,6 +106,18 @@ def test_releases_give_the_closed_form(tmp_path, draws, layout):
     assert "[population]" in refusal(read_injections, path, snr_threshold=10)
 
 
+def test_a_release_with_aligned_spins_gives_the_closed_form(tmp_path, draws):
+    columns, density, loudness = draws
+    table = {name: values for name, values in columns.items() if not name.startswith("spin")}
+    table["spin1z"], table["spin2z"] = np.random.default_rng(1).uniform(-0.4, 0.4, (2, SIZE))
+    table["sampling_pdf"] = density["z"] * density["masses"] / 0.8**2
+    table["optimal_snr_net"] = loudness
+    parts = {f"injections/{name}": values for name, values in table.items()}
+    path = write_hdf5(tmp_path / "injections.h5", parts, total_generated=SIZE)
+    value, error = estimate(read_injections(path, snr_threshold=10, need_masses=True), 3.0, 3.5)
+    assert value == pytest.approx(exact(3.0, 3.5), abs=3 * error)
+
+
 def test_a_joined_release_cuts_each_run_in_its_own_way(tmp_path, draws):
     path = write_release(tmp_path / "injections.h5", draws, "O3")
     loudness, is_o3 = draws[2], np.arange(SIZE) < SIZE // 2

@@ -52,6 +52,8 @@ def test_the_prior_is_never_guessed(tmp_path):
         "UniformSourceFrame(cosmology='mine')",
         "UniformSourceFrame(cosmology=LambdaCDM(H0=70, Om0=0.3, Ode0=0.2))",
         "UniformSourceFrame(cosmology=FlatwCDM(H0=70, Om0=0.3, w0=-0.5))",
+        "UniformSourceFrame(cosmology=wpwaCDM(H0=70, Om0=0.3, Ode0=0.7, wp=-0.5))",
+        "UniformSourceFrame(cosmology=Flatw0wzCDM(H0=70, Om0=0.3, w0=-1.0, wz=0.5))",
         "PowerLaw(alpha=open('evaluated', 'w'))",
     ],
 )

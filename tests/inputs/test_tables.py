@@ -4,6 +4,7 @@ import gzip
 import io
 
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -86,6 +87,35 @@ def test_a_unit_between_spaces_is_not_a_column(tmp_path):
     table = read_table(tmp_path / "table")
     assert table.columns == {"id": ["a"], "x": ["1"], "y": ["2"], "z": ["3"]}
     assert table.units == {"x": "km / s", "y": "deg"}
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("# y, x\n1 100\n2 200\n", "line 1: 'y,' holds a comma"),
+        ("field id x y time filter\n12 21 20 30 g\n", "line 2: 5 values under 6 column names"),
+    ],
+)
+def test_a_column_is_not_lost_or_moved_among_those_that_are_not_read(tmp_path, text, words):
+    (tmp_path / "table").write_text(text)
+    assert words in refusal(read_table, tmp_path / "table", ["x", "y"], only_known=True)
+
+
+def test_merged_cells_are_refused_only_among_the_data(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["A title"], ["x", "y"], [1, 0.2], [2, None], ["# A remark"]):
+        book.active.append(row)
+    for sheet, cells in [
+        (book.active, "A1:B1"),
+        (book.active, "A5:B5"),
+        (book.create_sheet(), "A3:B4"),
+    ]:
+        sheet.merge_cells(cells)
+    book.save(tmp_path / "table")
+    assert read_table(tmp_path / "table", ["x", "y"]).columns == {"x": ["1", "2"], "y": ["0.2", ""]}
+    book.active.merge_cells("B3:B4")
+    book.save(tmp_path / "table")
+    assert "B3:B4 are merged" in refusal(read_table, tmp_path / "table", ["x", "y"])
 
 
 def test_units_in_or_below_the_header(tmp_path):

@@ -98,6 +98,13 @@ def test_tables(tmp_path, kind, way):
     np.testing.assert_equal(read(saved(tmp_path / "other", ANY_TABLE[way](text))), expected)
 
 
+@pytest.mark.parametrize("way", ["mark", "utf-16", "crlf", "empty lines"])
+@pytest.mark.parametrize("text", ["0/1 2\n", '{"0": [1, 2]}\n'])
+def test_coverage_maps_as_text(tmp_path, text, way):
+    footprint = read_footprint(saved(tmp_path / "moc", ANY_FILE[way](text)))
+    assert footprint.edges.tolist() == [4**29, 3 * 4**29]
+
+
 @pytest.mark.parametrize("way", ANY_CONFIG)
 def test_configs(tmp_path, monkeypatch, way):
     monkeypatch.setenv("HOME", str(tmp_path))
