@@ -83,10 +83,10 @@ def test_empty_cells_at_the_end_of_aligned_rows_may_be_left_off(tmp_path):
 
 
 def test_a_unit_between_spaces_is_not_a_column(tmp_path):
-    (tmp_path / "table").write_text("id x (km / s) y [deg] z\na 1 2 3\n")
+    (tmp_path / "table").write_text("id x (KM / S) y [deg] z\na 1 2 3\n")
     table = read_table(tmp_path / "table")
     assert table.columns == {"id": ["a"], "x": ["1"], "y": ["2"], "z": ["3"]}
-    assert table.units == {"x": "km / s", "y": "deg"}
+    assert (table.scale("x", "m/s"), table.scale("y", "arcmin")) == pytest.approx((1000, 60))
 
 
 @pytest.mark.parametrize(
