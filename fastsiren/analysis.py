@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -91,12 +91,12 @@ class Analysis:
 
         The first call reads the samples. Calls from several threads at once are not supported.
         """
-        model, points = self._problem.model, np.asarray(points, float)
-        if points.ndim != 2 or points.shape[1] != len(model.names):
-            raise InputError(
-                f"points has shape {points.shape}. Give an array of shape (n, {len(model.names)}), "
-                f"with the columns {', '.join(model.names)}."
-            )
+        try:
+            points = np.asarray(points, float)
+        except (TypeError, ValueError):
+            self._refuse_points("is not an array of numbers")
+        if points.ndim != 2 or points.shape[1] != len(self._problem.model.names):
+            self._refuse_points(f"has shape {points.shape}")
         return self._build().likelihood(points) if len(points) else np.empty(0)
 
     def check(self) -> list[str]:
@@ -126,6 +126,13 @@ class Analysis:
             result = self._run(pool, Path(out) / "checkpoint.npz", progress, diagnose)
             result.save(Path(out))
             return result
+
+    def _refuse_points(self, fault: str) -> NoReturn:
+        names = self.parameter_names
+        raise InputError(
+            f"points {fault}. Give an array of shape (n, {len(names)}), with the columns "
+            f"{', '.join(names)}."
+        ) from None
 
     def _build(self, pool: Pool | None = None, progress: bool = False) -> Built:
         if self._built is not None:

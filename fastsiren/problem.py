@@ -40,6 +40,13 @@ class Problem:
             )
         except ModelFaultsError as error:
             raise_faults(source, error.args)
+        fits_reach = any(name not in COSMOLOGY_PARAMETERS for name in self.model.names)
+        if fits_reach and not any(event.counterpart == "missed" for event in events):
+            self.warnings.append(
+                "No event is listed as missed, so the reach has only a lower limit and the "
+                "correction rests on its prior. List every merger above the threshold, with or "
+                'without a counterpart. If none was missed, set reach = "ignore".'
+            )
         if config.selection.model is not None and self.model.free_cosmology:
             raise InputError(
                 f'{source}: model = "euclidean" cannot normalise a population whose shape is free. '

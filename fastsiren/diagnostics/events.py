@@ -19,7 +19,7 @@ from fastsiren.likelihood.pairing import Pairs, pair_event
 from fastsiren.likelihood.samples import SamplesEngine
 from fastsiren.likelihood.smoothing import Curves, smooth
 from fastsiren.model.joint import Model
-from fastsiren.results.result import Columns
+from fastsiren.results.result import Columns, central_levels
 
 _CHUNK = 32
 _FEWEST_SAMPLES = 10
@@ -76,7 +76,7 @@ def _inspect(job: _Job, events: Sequence[Event]) -> list[dict[str, float]]:
     for event in events:
         samples = event.load()
         curves = smooth(event, samples, job.model)
-        distance = _quantiles(samples.luminosity_distance, curves.share, (0.159, 0.5, 0.841))
+        distance = _quantiles(samples.luminosity_distance, curves.share, central_levels())
         row = dict(zip(("distance_lower", "distance", "distance_upper"), distance, strict=True))
         (cos_iota,) = _quantiles(curves.abs_cos_iota, curves.share, (0.5,))
         row["cos_iota"] = math.nan if samples.cos_iota is None else cos_iota

@@ -46,10 +46,7 @@ def count_outcomes(events: Sequence[Event], columns: Columns) -> Columns | None:
     if not rows:
         return None
     names = ("axis", "low", "high", "found", "missed", "expected_found", "expected_sigma")
-    table = {
-        name: np.array(each) for name, each in zip(names, zip(*rows, strict=True), strict=True)
-    }
-    return table
+    return dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
 
 
 def judge_fit(counts: Columns, shape: ShapeTest | None) -> Findings:

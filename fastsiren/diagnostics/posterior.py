@@ -6,9 +6,7 @@ from fastsiren.arrays import Floats
 from fastsiren.diagnostics.findings import Findings
 from fastsiren.likelihood.likelihood import Likelihood
 from fastsiren.model.joint import Model
-from fastsiren.results.result import Columns
-
-_ONE_SIGMA = (0.158655, 0.5, 0.841345)
+from fastsiren.results.result import Columns, central_levels
 
 
 def evenly(draws: Floats, count: int) -> Floats:
@@ -16,12 +14,14 @@ def evenly(draws: Floats, count: int) -> Floats:
     return draws[np.linspace(0, len(draws) - 1, count).astype(int)]
 
 
-def check_prior_edges(draws: Floats, model: Model) -> Findings:
+def check_prior_edges(draws: Floats, model: Model, with_reach: bool) -> Findings:
     """A Gaussian posterior that is cut within 2 σ of its peak counts as pressing."""
     findings = Findings()
     for name, prior, values, limits in zip(
         model.names, model.priors, draws.T, model.limits.T, strict=True
     ):
+        if not with_reach and name not in model.cosmology_parameters:
+            continue
         scale = np.log if prior.kind == "log_uniform" else np.asarray
         scaled = scale(values)
         margin = 0.05 * np.ptp(np.quantile(scaled, [0.05, 0.95]))
@@ -42,7 +42,8 @@ def check_prior_edges(draws: Floats, model: Model) -> Findings:
 def reach_table(draws: Floats, model: Model) -> Columns:
     cos_iota = np.linspace(0, 1, 41)
     values = model.values(evenly(draws, 1000))
-    bands = [np.quantile(s.reach(values, cos_iota), _ONE_SIGMA, axis=0) for s in model.searches]
+    levels = central_levels()
+    bands = [np.quantile(s.reach(values, cos_iota), levels, axis=0) for s in model.searches]
     lower, median, upper = np.hstack(bands)
     return {
         "search": np.repeat([search.name for search in model.searches], len(cos_iota)),

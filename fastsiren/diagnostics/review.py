@@ -41,7 +41,9 @@ def review(
     elif "H0" in model.names:
         spread = float(np.log(draws[:, 0]).std())
         findings.add(selection.check_euclidean_law(events, columns, model, peak, spread))
-    findings.add(posterior.check_prior_edges(draws, model))
+    # With nothing missed the reach runs up to any bound, and ``Problem`` has warned of that.
+    bounded = any(event.counterpart == "missed" for event in events)
+    findings.add(posterior.check_prior_edges(draws, model, with_reach=bounded))
     if model.searches:
         if (counts := fit.count_outcomes(events, columns)) is not None:
             freer = None

@@ -16,6 +16,7 @@ from fastsiren.kernels.masses import fold_masses
 from fastsiren.kernels.simd import LANES
 from fastsiren.kernels.tables import FACTOR_NODES
 from fastsiren.likelihood.batches import mass_law
+from fastsiren.likelihood.elementary import normal_density
 from fastsiren.likelihood.looks import Coverers, list_looks, split_sky
 from fastsiren.likelihood.smoothing import Curves
 from fastsiren.model.joint import Model
@@ -137,10 +138,10 @@ def _factor_out_redshift(
     redshift = np.expm1(log_expansion)
     if host is None:
         typical = float(model.fiducial.redshift(np.sum(curves.share * distance)))
-        plausible = _normal(redshift, typical, 0.3 * typical + step)
+        plausible = normal_density(redshift, typical, 0.3 * typical + step)
         values = np.ones_like(plausible)
     else:
-        values = plausible = _normal(redshift, *host)
+        values = plausible = normal_density(redshift, *host)
         values[-1] = 0.0
         values[0] *= host[0] < 7 * host[1]
 
@@ -154,10 +155,6 @@ def _factor_out_redshift(
         height = height * by_sample / (np.sum(curves.share * by_sample) or 1.0)
         values = values * by_node
     return height, RedshiftFactor(values, log_expansion[0], 1 / step)
-
-
-def _normal(x: Floats, mean: float, sigma: float) -> Floats:
-    return np.exp(-0.5 * ((x - mean) / sigma) ** 2) / (math.sqrt(2 * math.pi) * sigma)
 
 
 def _fold_grid(curves: Curves, height: Floats, bins: Integers, blur: float) -> tuple[Floats, int]:

@@ -14,6 +14,7 @@ from fastsiren.kernels.bands import BAND_WIDTH
 from fastsiren.kernels.distance_kernel import FARTHEST
 from fastsiren.kernels.samples import FOUND, HOSTLESS, MISSED
 from fastsiren.kernels.steps import COS_SQUARED, DRAW, MATCHED_SNR, OPTIMAL_SNR, TILE, WEIGHT
+from fastsiren.likelihood.elementary import golden_sequence, normal_density
 from fastsiren.likelihood.looks import Look, list_looks
 from fastsiren.likelihood.smoothing import Curves
 from fastsiren.model.joint import Model
@@ -26,7 +27,6 @@ _OUTCOMES = {"found": FOUND, "hostless": HOSTLESS, "missed": MISSED, "unobserved
 _LEAST_PAIRS = 1024
 # Draws are wider than what they stand for, so that its tails are covered too.
 _WIDENING = 1.25
-_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 _SNR_UNIT = math.sqrt(0.5 / math.log(2))
 _NO_WEIGHT = -1000.0
 
@@ -66,7 +66,7 @@ def pair_event(event: Event, curves: Curves, model: Model, copies: int = 0) -> P
         cosmology = model.fiducial
         draw = cosmology.gw_distance(redshift) / cosmology.hubble_distance
         volume = 4 * math.pi * cosmology.hubble_distance**3
-        height *= allowed * _normal(normal) * cosmology.redshift_density(redshift) / volume
+        height *= allowed * normal_density(normal) * cosmology.redshift_density(redshift) / volume
         masses = [mass / (1 + redshift) for mass in masses]
         if model.masses is not None:
             height *= model.masses.density(*masses) / (1 + redshift) ** 2
@@ -172,10 +172,6 @@ def _describe_tiles(data: Floats, outcome: int) -> Floats:
 @functools.lru_cache(maxsize=8)
 def _draws(count: int) -> tuple[Floats, Floats]:
     """Normal quantiles, and one over their density, in an order that spreads any run of them."""
-    rank = np.argsort(np.argsort((np.arange(count) * _GOLDEN_RATIO) % 1))
+    rank = np.argsort(np.argsort(golden_sequence(count)))
     quantiles = ndtri((rank + 0.5) / count)
-    return _WIDENING * quantiles, _WIDENING / _normal(quantiles)
-
-
-def _normal(x: Floats) -> Floats:
-    return np.exp(-0.5 * x * x) / math.sqrt(2 * math.pi)
+    return _WIDENING * quantiles, _WIDENING / normal_density(quantiles)

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from fastsiren.likelihood.elementary import golden_sequence
 from fastsiren.likelihood.smoothing import Curves
 
 _CURVES = 64
@@ -18,7 +19,7 @@ _LEAST_WIDTH = 0.04  # In ln D. Narrower curves would leave gaps between them.
 
 _COS_IOTA = (np.arange(_CURVES) + 0.5) / _CURVES
 # Away from face-on, the polarisation angle takes more or less from the amplitude, in no order.
-_LOSS = (1 - _COS_IOTA**2) * (np.arange(_CURVES) * (math.sqrt(5) - 1) / 2 % 1)
+_LOSS = (1 - _COS_IOTA**2) * golden_sequence(_CURVES)
 _AMPLITUDE = (1 + _COS_IOTA**2) / 2 * np.exp(-_LOSS)
 
 

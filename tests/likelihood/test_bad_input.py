@@ -92,7 +92,12 @@ def test_every_event_without_masses_is_named():
 
 @pytest.mark.parametrize(
     ("points", "message"),
-    [([70, 100, 100], "shape"), ([[70, np.nan, 100]], "beta1 = nan"), ([[-1, 1, 1]], "H0 = -1")],
+    [
+        ([70, 100, 100], "shape"),
+        ({"H0": 70}, "columns H0, beta1, beta2"),
+        ([[70, np.nan, 100]], "beta1 = nan"),
+        ([[-1, 1, 1]], "H0 = -1"),
+    ],
 )
 def test_points(points, message):
     with pytest.raises(InputError, match=message):
@@ -120,7 +125,7 @@ def test_a_likelihood_that_is_zero_everywhere_keeps_the_earlier_result(tmp_path)
     write_catalogue(tmp_path / "events.h5", events)
     config.write_text('[catalogue]\nevents = "events.h5"\n[selection]\nmodel = "euclidean"\n')
     checked = fastsiren("check", config)
-    assert (checked.returncode, "3 found, 2 missed" in checked.stdout) == (0, True)
+    assert (checked.returncode, "3 found, 1 hostless, 2 missed" in checked.stdout) == (0, True)
     assert fastsiren("infer", config, "--out", out).returncode == 0
     before = {path: path.read_bytes() for path in out.glob("[!.]*")}
     assert json.loads(before[out / "summary.json"])["converged"]

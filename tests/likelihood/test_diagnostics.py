@@ -96,6 +96,12 @@ def test_the_euclidean_law_warns_of_the_shift_that_it_makes(events):
     assert result.diagnostics["euclidean_shift_sigma"] == pytest.approx(shift, rel=0.25)
 
 
+def test_a_catalogue_of_found_events_alone_gets_one_warning_about_the_reach(events):
+    result = run([event for event in events if event.counterpart == "found"][:5])
+    assert warned(result, "No event is listed as missed", "every merger")
+    assert not warned(result, "beta")
+
+
 def test_the_wrong_network(events):
     assert warned(run(events, selection={"network": "O5"}), "[selection] describes", "network")
 
