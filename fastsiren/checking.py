@@ -1,7 +1,5 @@
 """What ``fastsiren check`` says of an analysis that is ready to run."""
 
-from collections import Counter
-
 from fastsiren.errors import InputError
 from fastsiren.hpc.asking import mpi_library
 from fastsiren.hpc.errors import RunError
@@ -10,20 +8,20 @@ from fastsiren.likelihood.building import Built
 from fastsiren.model.joint import Model, SearchModel
 from fastsiren.model.priors import Prior
 from fastsiren.problem import Problem
+from fastsiren.results.wording import tally
 from fastsiren.sampling.settings import count_walkers
 from fastsiren.simulation.selection import SNR_THRESHOLD
 
 
 def describe_setup(problem: Problem, built: Built, pool: Pool) -> list[str]:
     model = problem.model
-    counts = Counter(event.counterpart for event in problem.events)
     reaches = [_describe_reach(problem, search) for search in model.searches]
     fixed = [f"{name} = {value:g}{_unit(model, name)}" for name, value in model.fixed.items()]
     walkers = count_walkers(problem.config.sampler, len(model.names))
     return [
         *(f"Note: {note}" for note in (*problem.notes, *built.notes)),
         *(f"Warning: {warning}" for warning in (*problem.warnings, *built.warnings)),
-        f"Events: {', '.join(f'{count} {kind}' for kind, count in counts.most_common())}",
+        f"Events: {tally(event.counterpart for event in problem.events)}",
         f"Selection: {_describe_selection(problem)}",
         f"Reach: {'; '.join(reaches) or 'ignored, so H0 is not corrected'}",
         "Priors:",

@@ -4,15 +4,11 @@ from pathlib import Path
 
 import click
 
+from fastsiren.commands._options import out_option
+
 
 @click.command("demo", short_help="Simulate a catalogue and measure H0 from it. Start here.")
-@click.option(
-    "--out",
-    default="demo",
-    metavar="DIR",
-    type=click.Path(path_type=Path),
-    help="The folder for the mock catalogue, the figure and the result. By default, demo.",
-)
+@out_option("The folder for the mock catalogue, the figure and the result.", default="demo")
 def command(out: Path) -> None:
     """Simulate a catalogue and measure H0 from it, with and without the correction.
 

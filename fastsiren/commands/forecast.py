@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from fastsiren.commands._study import study_options
+from fastsiren.commands._options import study_options
 
 
 @click.command("forecast")

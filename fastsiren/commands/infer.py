@@ -4,16 +4,12 @@ from pathlib import Path
 
 import click
 
+from fastsiren.commands._options import out_option
+
 
 @click.command("infer")
 @click.argument("config", type=click.Path(path_type=Path))
-@click.option(
-    "--out",
-    required=True,
-    metavar="DIR",
-    type=click.Path(path_type=Path),
-    help="The folder for the result, its figures and its report.",
-)
+@out_option("The folder for the result, its figures and its report.")
 def command(config: Path, out: Path) -> None:
     """Measure H0 from the catalogue that CONFIG describes.
 

@@ -5,18 +5,13 @@ from pathlib import Path
 
 import click
 
+from fastsiren.commands._options import out_option
 from fastsiren.errors import name_some
 
 
 @click.command("init", short_help="Start a config and an event table from your sample files.")
 @click.argument("samples", type=click.Path(path_type=Path))
-@click.option(
-    "--out",
-    metavar="DIR",
-    type=click.Path(path_type=Path),
-    default=".",
-    help="Where to write analysis.toml and events.csv; by default, the current folder.",
-)
+@out_option("The folder for analysis.toml and events.csv.", default=".")
 def command(samples: Path, out: Path) -> None:
     """Write a commented config and an event table, for you to fill in.
 

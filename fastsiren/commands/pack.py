@@ -1,19 +1,15 @@
-"""``fastsiren pack``"""
+"""``fastsiren pack``."""
 
 from pathlib import Path
 
 import click
 
+from fastsiren.commands._options import out_option
+
 
 @click.command("pack", short_help="Pack an event table and its samples into one file.")
 @click.argument("table", type=click.Path(path_type=Path))
-@click.option(
-    "--out",
-    required=True,
-    metavar="FILE",
-    type=click.Path(path_type=Path),
-    help="The HDF5 file to write.",
-)
+@out_option("The HDF5 file to write.", metavar="FILE")
 @click.option(
     "--distance-prior",
     help="For files that do not record theirs: euclidean, uniform, comoving or source-frame.",

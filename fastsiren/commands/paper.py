@@ -5,15 +5,11 @@ from typing import Any
 
 import click
 
+from fastsiren.commands._options import out_option
+
 
 @click.command("paper", short_help="Reproduce the figures of Chen, Talbot & Chase.")
-@click.option(
-    "--out",
-    required=True,
-    metavar="DIR",
-    type=click.Path(path_type=Path),
-    help="The folder for the figures and their numbers.",
-)
+@out_option("The folder for the figures and their numbers.")
 @click.option(
     "--kilonova",
     "kilonovae",

@@ -7,17 +7,12 @@ from typing import Any
 import click
 
 from fastsiren.commands._bilby import bilby_changes, bilby_options
+from fastsiren.commands._options import out_option, processes_option
 
 
 @click.command("simulate")
 @click.argument("scenario", required=False, type=click.Path(path_type=Path))
-@click.option(
-    "--out",
-    required=True,
-    metavar="DIR",
-    type=click.Path(path_type=Path),
-    help="The folder for the catalogue, its truth and analysis.toml.",
-)
+@out_option("The folder for the catalogue, its truth and analysis.toml.")
 @click.option("--network", metavar="NAME|FILE", help="O4 (the default), O5 or a network file.")
 @click.option("--events", type=int, help="How many mergers are detected. By default, 200.")
 @click.option(
@@ -36,15 +31,14 @@ from fastsiren.commands._bilby import bilby_changes, bilby_options
 )
 @bilby_options
 @click.option("--defer-pe", is_flag=True, help="Write all but the samples, for `fastsiren pe`.")
-@click.option(
-    "--processes", type=int, default=1, help="Local processes to work on. Not needed under MPI."
-)
+@processes_option
 def command(scenario: Path | None, out: Path, defer_pe: bool, processes: int, **flags: Any) -> None:
     """Simulate mergers, their kilonovae and their posterior samples.
 
     SCENARIO is an optional TOML file, which the options override. Run again after an interruption,
     it carries on.
     """
+    from fastsiren.results.wording import counted, tally
     from fastsiren.simulation.mock import ANALYSIS, simulate
     from fastsiren.simulation.scenario import Scenario
 
@@ -65,9 +59,6 @@ def command(scenario: Path | None, out: Path, defer_pe: bool, processes: int, **
     outcome = simulate(chosen, out, defer_pe=defer_pe, processes=processes, progress=True)
     for warning in outcome.warnings:
         click.echo(f"Warning: {warning}", err=True)
-    kinds = ("found", "hostless", "missed", "unobserved")
-    counts = {kind: int((outcome.counterpart == kind).sum()) for kind in kinds}
-    tally = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count)
-    click.echo(f"Simulated {chosen.events} mergers: {tally}.")
+    click.echo(f"Simulated {counted(chosen.events, 'merger')}: {tally(outcome.counterpart)}.")
     step = ("pe", out) if defer_pe else ("infer", out / ANALYSIS, "--out", out / "result")
     click.echo(f"Next: fastsiren {shlex.join(map(str, step))}")

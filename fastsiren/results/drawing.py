@@ -17,6 +17,10 @@ from fastsiren.results.page import PIXELS_PER_INCH
 BLUE, ORANGE, GREEN, PINK, SKY, GREY = (
     "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#777777"
 )  # fmt: skip
+AXIS_LABELS = {
+    "distance": "Luminosity distance [Mpc]",
+    "cos_iota": "|cos ι|  (0 edge-on, 1 face-on)",
+}
 _STYLE: dict[str, Any] = {
     "font.size": 10,
     "axes.titlesize": 10,

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fastsiren.results.drawing import BLUE, GREEN, GREY, ORANGE, plain_ticks
+from fastsiren.results.drawing import AXIS_LABELS, BLUE, GREEN, GREY, ORANGE, plain_ticks
 from fastsiren.results.result import Columns, Result
 
 _MARKS = {
@@ -17,8 +17,6 @@ _MARKS = {
     "hostless": (GREEN, "s"),
     "found": (BLUE, "o"),
 }
-_INCLINATION = "|cos ι|  (0 edge-on, 1 face-on)"
-_AXIS_LABELS = {"distance": "Luminosity distance [Mpc]", "cos_iota": _INCLINATION}
 _MOST_ERROR_BARS = 300
 _MOST_VECTOR_MARKS = 1000
 
@@ -41,7 +39,7 @@ def draw_reach(result: Result, figure: Figure) -> None:
         axes.fill_between(*band, color="black", alpha=0.2, linewidth=0, zorder=3)
         axes.plot(curve["cos_iota"], curve["median"], color="black", label="reach", zorder=4)
         _fit_distance_axis(axes, _rows(events, looked), curve)
-        axes.set(xlim=(0, 1), xlabel=_AXIS_LABELS["cos_iota"], ylabel=_AXIS_LABELS["distance"])
+        axes.set(xlim=(0, 1), xlabel=AXIS_LABELS["cos_iota"], ylabel=AXIS_LABELS["distance"])
         axes.set_title(search)
         handles, labels = axes.get_legend_handles_labels()
         legend |= dict(zip(labels, handles, strict=True))
@@ -116,7 +114,7 @@ def draw_fit(result: Result, figure: Figure) -> None:
         residuals.plot(centres, pulls, "o", color=BLUE)
         bounds = [*bins["low"], bins["high"][-1]]
         residuals.set_xticks(edges, [_bound(bound) for bound in bounds], size=8)
-        residuals.set(xlim=edges[[0, -1]], ylim=(-limit, limit), xlabel=_AXIS_LABELS[name])
+        residuals.set(xlim=edges[[0, -1]], ylim=(-limit, limit), xlabel=AXIS_LABELS[name])
     grid[0, 0].set_ylabel("Events")
     grid[1, 0].set_ylabel("Excess\nfound [σ]")
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)

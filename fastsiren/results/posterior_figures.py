@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from fastsiren.arrays import Floats
 from fastsiren.results.drawing import BLUE, GREEN, GREY, ORANGE, PINK
-from fastsiren.results.result import ONE_SIGMA, Result
+from fastsiren.results.result import ONE_SIGMA, Result, central_levels
 from fastsiren.results.wording import interval_text, symbol
 
 CORNER_PARAMETERS = 10
@@ -62,7 +62,7 @@ def draw_corner(result: Result, figure: Figure) -> None:
         color=BLUE,
         smooth=1.0,
         levels=(ONE_SIGMA, 0.95),
-        quantiles=((1 - ONE_SIGMA) / 2, 0.5, (1 + ONE_SIGMA) / 2),
+        quantiles=central_levels(),
         max_n_ticks=4,
         plot_datapoints=False,
         plot_density=False,
@@ -93,7 +93,7 @@ def draw_traces(result: Result, figure: Figure) -> None:
     figure.set_size_inches(7.5, 0.6 + 1.3 * len(traces))
     panels = figure.subplots(len(traces), sharex=True)
     for axes, (label, trace) in zip(panels, traces.items(), strict=True):
-        lower, median, upper = np.quantile(trace[::stride], [0.16, 0.5, 0.84], axis=1)
+        lower, median, upper = np.quantile(trace[::stride], central_levels(), axis=1)
         axes.plot(steps, trace[::stride, 0], color=GREY, linewidth=0.5)
         axes.fill_between(steps, lower, upper, color=BLUE, alpha=0.25, linewidth=0)
         axes.plot(steps, median, color=BLUE, linewidth=1)

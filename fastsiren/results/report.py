@@ -1,6 +1,5 @@
 """The report of one analysis."""
 
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ import tomli_w
 from fastsiren.results.page import Page
 from fastsiren.results.posterior_figures import CORNER_PARAMETERS
 from fastsiren.results.result import Result, by_influence, main_parameter
-from fastsiren.results.wording import counted, interval_text, symbol
+from fastsiren.results.wording import counted, interval_text, symbol, tally
 from fastsiren.sampling.convergence import AUTOCORRELATION_TIMES, EFFECTIVE_SAMPLES
 
 _EVENT_HEADINGS = {
@@ -100,9 +99,8 @@ def _lead(page: Page, result: Result) -> None:
 def _sources(result: Result) -> str:
     if "events" not in result.tables:
         return ""
-    kinds = Counter(result.tables["events"]["counterpart"].tolist())
-    listing = ", ".join(f"{count:,} {kind}" for kind, count in sorted(kinds.items()))
-    return f", from {counted(kinds.total(), 'event')} ({listing})"
+    kinds = result.tables["events"]["counterpart"]
+    return f", from {counted(len(kinds), 'event')} ({tally(kinds)})"
 
 
 def _reach(page: Page, result: Result, png: bytes) -> None:

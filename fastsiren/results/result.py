@@ -28,6 +28,11 @@ _PACKAGES = ("fastsiren", "numpy", "scipy", "numba", "emcee", "astropy", "h5py")
 Columns = dict[str, NDArray[Any]]
 
 
+def central_levels(probability: float = ONE_SIGMA) -> tuple[float, float, float]:
+    """The quantile levels of a central interval's lower end, its median and its upper end."""
+    return (1 - probability) / 2, 0.5, (1 + probability) / 2
+
+
 @functools.cache
 def installed_versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
@@ -88,8 +93,7 @@ class Result:
         """The ``lower`` end, ``median`` and ``upper`` end of a central credible interval."""
         if not 0 < probability < 1:
             raise InputError(f"probability = {probability} must lie between 0 and 1, such as 0.9.")
-        levels = (1 - probability) / 2, 0.5, (1 + probability) / 2
-        values = np.quantile(self.draws(name), levels).tolist()
+        values = np.quantile(self.draws(name), central_levels(probability)).tolist()
         return dict(zip(("lower", "median", "upper"), values, strict=True))
 
     def describe(self, name: str) -> str:

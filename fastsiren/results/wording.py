@@ -1,7 +1,8 @@
 """Numbers and names as they are quoted in the terminal, in figures and in reports."""
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 
 _SYMBOLS = {
     "H0": "H₀",
@@ -29,6 +30,11 @@ def interval_text(interval: Mapping[str, float], minus: str = "-") -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def tally(kinds: Iterable[str]) -> str:
+    """How many there are of each, such as ``62 found, 138 missed``."""
+    return ", ".join(f"{count:,} {kind}" for kind, count in sorted(Counter(kinds).items()))
 
 
 def symbol(name: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from fastsiren.arrays import Floats
 from fastsiren.model.detections import Injections
 from fastsiren.model.masses import MassPopulation
-from fastsiren.simulation.mergers import BLOCK, Stream, Universe, detect, stream
+from fastsiren.simulation.mergers import BLOCK, Stream, Universe, detect, observed_snr, stream
 from fastsiren.simulation.noise import REFERENCE_MASS
 
 # At a given distance this has the highest redshift, and so the heaviest and loudest mergers.
@@ -37,7 +37,7 @@ def draw_injections(universe: Universe, count: int, seed: int) -> tuple[Injectio
             density *= of_masses
         sources = dict(luminosity_distance=distance, density=density, mass_1=mass_1, mass_2=mass_2)
         found = detect(universe, sources, rng)
-        snr = np.linalg.norm(np.abs(found["signal"]) + found["noise"], axis=1)
+        snr = observed_snr(found["signal"], found["noise"])
         blocks.append(np.array([*(found[name] for name in sources), snr]))
         if (count := count - len(snr)) <= 0:
             break

@@ -132,7 +132,7 @@ class Mergers:
 
     @property
     def observed_snr(self) -> Floats:
-        return np.linalg.norm(np.abs(self.signal) + self.noise, axis=1)
+        return observed_snr(self.signal, self.noise)
 
     @property
     def surveyed_volume_time(self) -> float:
@@ -153,6 +153,11 @@ class Mergers:
         # Only the part along the whole signal was drawn for the detection.
         noise += templates * (self.noise[row] - (templates * noise).sum(axis=1))[:, None]
         return noise
+
+
+def observed_snr(signal: Complexes, noise: Complexes) -> Floats:
+    """The network's, from arrays of (mergers, detectors)."""
+    return np.linalg.norm(np.abs(signal) + noise, axis=1)
 
 
 def draw_mergers(universe: Universe, count: int, seed: int) -> Mergers:
@@ -202,7 +207,7 @@ def detect(universe: Universe, sources: dict[str, Any], rng: np.random.Generator
     response = antenna.real * plus - 1j * antenna.imag * cos_iota
     signal = observing * amplitude * network.snr_at_1_mpc * response
     noise = observing * rng.standard_normal((*signal.shape, 2)).view(complex)[..., 0]
-    detected = np.linalg.norm(np.abs(signal) + noise, axis=1) >= universe.snr_threshold
+    detected = observed_snr(signal, noise) >= universe.snr_threshold
 
     drawn = {
         "cos_iota": cos_iota[:, 0], "ra": ra, "dec": dec, "psi": twice_psi / 2, "phase": phase,

@@ -56,11 +56,7 @@ def read_scenario(path: Path) -> dict[str, Any]:
     with hdf5.open_hdf5(path) as root:
         if as_text(root.attrs.get("format")) != FORMAT:
             raise InputError(f"{path} was not written by fastsiren simulate. Check the folder.")
-        if (version := int(root.attrs["format_version"])) > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format version {version}, but this fastsiren reads only up to "
-                f"{FORMAT_VERSION}. Upgrade fastsiren."
-            )
+        hdf5.check_version(root, FORMAT_VERSION)
         return json.loads(root.attrs["scenario"])
 
 

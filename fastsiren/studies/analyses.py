@@ -20,6 +20,7 @@ LABELS = {
     "cos2": "cos²",
     "free-shape": "Free shape",
 }
+FINDS_EVERYTHING = TrueSearch(beta2=1e9)
 _ANGLES = np.linspace(0, 1, 201)
 _USUAL_LARGEST_BETA = 1000.0
 _REACH_PARAMETERS = ("beta", "knot", "edge_width", "mass_", "reach_scale")

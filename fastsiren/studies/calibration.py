@@ -3,22 +3,18 @@
 import math
 import os
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 from scipy import stats
 
 from fastsiren.hpc.pool import open_pool
-from fastsiren.hpc.status import running_stage
-from fastsiren.results.result import ONE_SIGMA
 from fastsiren.studies import tallies
 from fastsiren.studies.case import Case
-from fastsiren.studies.folder import check_folder, write_study
+from fastsiren.studies.folder import save_study, study_folder
 from fastsiren.studies.running import run_catalogues
 from fastsiren.studies.settings import CalibrationSettings, Source, read_grid
-from fastsiren.studies.study import Row, Study, as_columns
+from fastsiren.studies.study import Row, Study
 
-_INTERVALS = {"68": ("lower", "upper", ONE_SIGMA), "90": ("lower_90", "upper_90", 0.9)}
 _REFERENCES = ("known-shape", "all-found")
 _STRAY = 5.0
 
@@ -46,24 +42,12 @@ def calibrate(
         warnings = [warning for case in cases for warning in case.check(grid.source)]
         if own.truths == "prior":
             cases = [case.with_drawn_truths(grid.source) for case in cases]
-        check_folder(Path(out))
-        with running_stage(Path(out), "calibrate"):
-            fits = run_catalogues(cases, own.catalogues, Path(out), pool, progress)
+        with study_folder(out, "calibrate") as folder:
+            fits = run_catalogues(cases, own.catalogues, folder, pool, progress)
             summary = summarise(fits)
             warnings += tallies.trouble(fits, no_redshift=True)
             warnings += doubts(summary, own.truths == "prior")
-            tables = {
-                "summary": as_columns(summary, grid.changes),
-                "fits": as_columns(fits, grid.changes, tallies.FIT_COLUMNS),
-            }
-            study = Study(
-                kind="calibration",
-                settings=grid.as_json(),
-                tables=tables,
-                warnings=list(dict.fromkeys(warnings)),
-            )
-            write_study(study, Path(out))
-    return study
+            return save_study(folder, "calibration", grid, {"summary": summary}, fits, warnings)
 
 
 def summarise(fits: Sequence[Row]) -> list[Row]:
@@ -97,7 +81,7 @@ def _intervals(rows: Sequence[Row]) -> Row:
         "width_percent": scale * half_width,
         "scatter_percent": scale * np.std(column("median") - truth, ddof=1) if many else math.nan,
     }
-    for level, (lower, upper, _) in _INTERVALS.items():
+    for level, (lower, upper, _) in tallies.INTERVALS.items():
         inside = (column(lower) <= truth) & (truth <= column(upper))
         mean, error = tallies.mean_and_error(100.0 * inside)
         figures |= {f"coverage_{level}": mean, f"coverage_{level}_error": error}
@@ -121,7 +105,7 @@ def doubts(summary: Sequence[Row], drawn: bool) -> Iterator[str]:
         chance = tallies.chance_of_offset(bias, error, count)
         if row["parameter"] == "H0" and chance < tallies.THREE_SIGMA:
             faults.append(f"is biased by {bias:+.2f} ± {error:.2f} %")
-        for level, (_, _, probability) in _INTERVALS.items():
+        for level, (_, _, probability) in tallies.INTERVALS.items():
             coverage = row[f"coverage_{level}"]
             test = stats.binomtest(round(coverage * count / 100), count, probability)
             if test.pvalue < tallies.THREE_SIGMA:

@@ -14,7 +14,7 @@ from fastsiren.results.wording import symbol
 from fastsiren.studies.analyses import LABELS
 from fastsiren.studies.charts import STYLES, distinct, drawn_scenarios, label_rows, short
 from fastsiren.studies.study import Row, Study
-from fastsiren.studies.tallies import with_posterior
+from fastsiren.studies.tallies import INTERVALS, with_posterior
 
 MOST_RANK_PANELS = 24
 
@@ -34,8 +34,8 @@ def draw_bias(study: Study, figure: Figure) -> None:
 
 def draw_coverage(study: Study, figure: Figure) -> None:
     count = study.settings["calibration"]["catalogues"]
-    levels = {"68": ONE_SIGMA, "90": 0.9}
-    for axes, (name, level) in zip(_panels(study, figure, 2), levels.items(), strict=True):
+    panels = _panels(study, figure, len(INTERVALS))
+    for axes, (name, (_, _, level)) in zip(panels, INTERVALS.items(), strict=True):
         for probability in (ONE_SIGMA, 0.95):
             low, high = 100 * np.array(stats.binom.interval(probability, count, level)) / count
             axes.axvspan(low, high, color=GREY, alpha=0.15, linewidth=0)

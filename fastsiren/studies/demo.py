@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from fastsiren.analysis import Analysis
 from fastsiren.hpc.status import running_stage
-from fastsiren.results.drawing import BLUE, GREY, ORANGE, render
+from fastsiren.results.drawing import AXIS_LABELS, BLUE, GREY, ORANGE, render
 from fastsiren.results.output import write_files
 from fastsiren.results.result import Result
 from fastsiren.results.wording import interval_text
@@ -59,8 +59,8 @@ def _draw_reach(axes: Axes, truth: FollowUp, result: Result) -> None:
         axes.fill_between(angles, *band, color=BLUE, alpha=0.35, lw=0, label="fitted reach")
         curve = true_reach(SCENARIO.counterparts)(angles)
         axes.plot(angles, curve, "--", color="black", lw=1, label="true reach")
-    axes.set(xlim=(0, 1), ylim=(0, None), ylabel="Luminosity distance [Mpc]")
-    axes.set_xlabel("|cos ι|  (0 edge-on, 1 face-on)")
+    axes.set(xlim=(0, 1), ylim=(0, None), ylabel=AXIS_LABELS["distance"])
+    axes.set_xlabel(AXIS_LABELS["cos_iota"])
     axes.legend(loc="upper left", ncols=2, columnspacing=1, handletextpad=0.4)
 
 

@@ -1,27 +1,52 @@
 """The output folder of a calibration or forecast."""
 
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, Literal
 
 from fastsiren.errors import InputError
+from fastsiren.hpc.status import running_stage
 from fastsiren.results import folder as analysis_folder
 from fastsiren.results import store
 from fastsiren.results.folder import REPORT
 from fastsiren.results.output import csv_text, write_files
 from fastsiren.studies.calibration_report import calibration_files
 from fastsiren.studies.forecast_report import forecast_files
-from fastsiren.studies.study import FILE_NAME, Study, study_text
+from fastsiren.studies.settings import Grid
+from fastsiren.studies.study import FILE_NAME, Row, Study, as_columns, study_text
+from fastsiren.studies.tallies import FIT_COLUMNS
 
 
-def check_folder(folder: Path) -> None:
+@contextmanager
+def study_folder(out: str | os.PathLike[str], command: str) -> Iterator[Path]:
+    """The output folder, held for as long as the command runs."""
+    folder = Path(out).expanduser()
     if (folder / store.FILE_NAME).exists():
         raise InputError(
             f"{folder} holds the result of `infer`, whose report a study would replace. "
             "Choose another output folder."
         )
+    with running_stage(folder, command):
+        yield folder
 
 
-def write_study(study: Study, folder: Path) -> None:
+def save_study(
+    folder: Path,
+    kind: Literal["calibration", "forecast"],
+    grid: Grid[Any],
+    summaries: Mapping[str, Sequence[Row]],
+    fits: Sequence[Row],
+    warnings: Sequence[str],
+) -> Study:
+    tables = {name: as_columns(rows, grid.changes) for name, rows in summaries.items()}
+    tables["fits"] = as_columns(fits, grid.changes, FIT_COLUMNS)
+    study = Study(
+        kind=kind, settings=grid.as_json(), tables=tables, warnings=list(dict.fromkeys(warnings))
+    )
     write_files(folder, {FILE_NAME: study_text(study)} | _presentation(study))
+    return study
 
 
 def remake_report(path: Path) -> Path:

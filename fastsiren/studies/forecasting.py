@@ -7,15 +7,14 @@ from pathlib import Path
 from fastsiren.errors import InputError
 from fastsiren.files.text import missing_file
 from fastsiren.hpc.pool import open_pool
-from fastsiren.hpc.status import running_stage
 from fastsiren.studies import tallies
 from fastsiren.studies.case import Case, universe_of
-from fastsiren.studies.folder import check_folder, write_study
+from fastsiren.studies.folder import save_study, study_folder
 from fastsiren.studies.outlook import Run, doubts, precision_rows, summary_row
 from fastsiren.studies.running import run_catalogues
 from fastsiren.studies.sensitivity import sensitive_volume
 from fastsiren.studies.settings import ForecastSettings, GridPoint, Source, read_grid
-from fastsiren.studies.study import Study, as_columns
+from fastsiren.studies.study import Study
 
 EXAMPLES = Path(__file__).with_name("examples")
 _MOST_EVENTS = 1_000_000
@@ -36,35 +35,23 @@ def forecast(
     """
     if isinstance(settings, str) and settings.strip().upper() in ("O4", "O5"):
         settings = EXAMPLES / f"{settings.strip().upper()}.toml"
-    elif isinstance(settings, str) and (fault := missing_file(Path(settings))):
+    elif isinstance(settings, str) and (fault := missing_file(Path(settings).expanduser())):
         raise InputError(f"The study is not an example (O4, O5), and {fault}")
     with open_pool(processes) as pool:
         grid = read_grid(settings, ForecastSettings, {"forecast.catalogues": catalogues})
         plans = [_plan(point, grid.source) for point in grid.points]
         cases = [plan.case for plan in plans]
         warnings = [warning for case in cases for warning in case.check(grid.source)]
-        check_folder(Path(out))
-        with running_stage(Path(out), "forecast"):
+        with study_folder(out, "forecast") as folder:
             count = grid.points[0].settings.forecast.catalogues
-            fits = run_catalogues(cases, count, Path(out), pool, progress)
+            fits = run_catalogues(cases, count, folder, pool, progress)
             groups = tallies.grouped((row for row in fits if row["parameter"] == "H0"), "scenario")
             pairs = [(plan.run, groups[(plan.case.name,)]) for plan in plans]
             summary = [summary_row(*pair) for pair in pairs]
             precision = [row for pair in pairs for row in precision_rows(*pair)]
             warnings += [*tallies.trouble(fits, no_redshift=False), *doubts(summary, precision)]
-            tables = {
-                "summary": as_columns(summary, grid.changes),
-                "precision": as_columns(precision, grid.changes),
-                "fits": as_columns(fits, grid.changes, tallies.FIT_COLUMNS),
-            }
-            study = Study(
-                kind="forecast",
-                settings=grid.as_json(),
-                tables=tables,
-                warnings=list(dict.fromkeys(warnings)),
-            )
-            write_study(study, Path(out))
-    return study
+            tables = {"summary": summary, "precision": precision}
+            return save_study(folder, "forecast", grid, tables, fits, warnings)
 
 
 @dataclass(frozen=True)

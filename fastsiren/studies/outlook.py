@@ -9,7 +9,7 @@ from scipy import stats
 
 from fastsiren.arrays import Floats
 from fastsiren.errors import name_some
-from fastsiren.results.result import ONE_SIGMA
+from fastsiren.results.result import central_levels
 from fastsiren.studies import tallies
 from fastsiren.studies.study import Row
 
@@ -50,8 +50,8 @@ def precision_rows(run: Run, fits: Sequence[Row]) -> list[Row]:
     for (analysis, events), rows in sorted(tallies.grouped(fits, "analysis", "events").items()):
         row: Row = {"scenario": run.scenario, "analysis": analysis, "events": events}
         row |= {"years": run.years(events), "found": float(np.mean([r["found"] for r in rows]))}
-        levels = {"percent": 0.5, "lower": (1 - ONE_SIGMA) / 2, "upper": (1 + ONE_SIGMA) / 2}
-        row |= {f"precision_{k}": _quantile(_widths(rows), level) for k, level in levels.items()}
+        lower, median, upper = (_quantile(_widths(rows), level) for level in central_levels())
+        row |= {"precision_percent": median, "precision_lower": lower, "precision_upper": upper}
         row["bias_percent"], row["bias_error"] = tallies.bias_percent(rows)
         table.append(row | tallies.count_statuses(rows))
     return table
@@ -183,5 +183,5 @@ def _slope(sizes: Sequence[int], widths: Floats) -> tuple[float, float]:
     picks = np.random.default_rng(0).integers(count, size=(_RESAMPLINGS, count))
     medians = np.median(widths[:, np.vstack([np.arange(count), picks])], axis=2)
     slope, *others = np.polyfit(np.log(sizes), np.log(medians), 1)[0]
-    low, high = np.quantile(others, [(1 - ONE_SIGMA) / 2, (1 + ONE_SIGMA) / 2])
+    low, _, high = np.quantile(others, central_levels())
     return float(slope), float(high - low) / 2

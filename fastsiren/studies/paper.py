@@ -21,13 +21,13 @@ from fastsiren.simulation.follow_up import FollowUp, follow_up
 from fastsiren.simulation.mock import analysis_settings
 from fastsiren.simulation.posteriors import Posteriors
 from fastsiren.simulation.scenario import Scenario
+from fastsiren.studies.analyses import FINDS_EVERYTHING
 from fastsiren.studies.paper_figures import draw_h0, draw_reach
 
 Curves = dict[str, dict[str, ReachCurve]]
 """By kilonova, then by telescope."""
 
 _REACH_OF = {"uncorrected": "ignore", "corrected": "cos2", "corrected_isotropic": "isotropic"}
-_EVERYWHERE_MPC = 1e9
 _COS_IOTA = np.linspace(0, 1, 51)
 
 
@@ -73,7 +73,7 @@ def reproduce_paper(
             fits.append(_fit(kilonova, telescope, analysis, outcome, posteriors, scenario))
             on_fit(fits[-1])
 
-        everything = scenario.changed(counterparts={"beta2": _EVERYWHERE_MPC})
+        everything = scenario.changed(counterparts=FINDS_EVERYTHING)
         fit("", "", "all_found", follow_up(mergers, everything))
         for model, (kilonova, by_telescope) in enumerate(curves.items(), 1):
             for telescope, curve in by_telescope.items():

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fastsiren.arrays import Floats
-from fastsiren.results.drawing import BLUE, GREEN, GREY, ORANGE, PINK, SKY, plain_ticks
+from fastsiren.results.drawing import AXIS_LABELS, BLUE, GREEN, GREY, ORANGE, PINK, SKY, plain_ticks
 from fastsiren.results.result import Columns
 
 _INSTRUMENT_COLOURS = {"decam": BLUE, "ztf": ORANGE, "vista": GREEN, "vro": PINK}
@@ -37,7 +37,7 @@ def draw_reach(reach: Columns, mergers: Columns, figure: Figure) -> None:
         axes.set(xlim=(0, 90), xticks=range(0, 91, 15), yscale="log", title=kilonova)
         axes.set_xlabel("Inclination from the nearer pole [degrees]")
     plain_ticks(panels[0].yaxis, steps=(1, 2, 5))
-    panels[0].set_ylabel("Luminosity distance [Mpc]")
+    panels[0].set_ylabel(AXIS_LABELS["distance"])
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
 
 

@@ -10,9 +10,12 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from fastsiren.errors import name_some
+from fastsiren.results.result import ONE_SIGMA
 from fastsiren.studies.study import Row
 
 STATUSES = ("converged", "unconverged", "failed", "no-redshift")
+INTERVALS = {"68": ("lower", "upper", ONE_SIGMA), "90": ("lower_90", "upper_90", 0.9)}
+"""The columns of each interval's ends, and the probability between them."""
 THREE_SIGMA = 0.0027
 """A finding is warned of where chance alone would give it less often than this."""
 

@@ -14,25 +14,22 @@ from fastsiren.catalogue.event import Event
 from fastsiren.hpc.atomic import write_text
 from fastsiren.hpc.signals import STOP
 from fastsiren.hpc.tasks import Attempt
-from fastsiren.results.result import ONE_SIGMA
+from fastsiren.results.result import central_levels
 from fastsiren.simulation.follow_up import follow_up
 from fastsiren.simulation.mergers import draw_mergers
 from fastsiren.simulation.network import write_network
 from fastsiren.simulation.posteriors import Posteriors
-from fastsiren.simulation.scenario import Scenario, TrueSearch
-from fastsiren.studies.analyses import settings_of, true_values
+from fastsiren.simulation.scenario import Scenario
+from fastsiren.studies.analyses import FINDS_EVERYTHING, settings_of, true_values
 from fastsiren.studies.case import Case, universe_of
 from fastsiren.studies.study import Row
 
 QUANTILES = {
     "lower_90": 0.05,
-    "lower": (1 - ONE_SIGMA) / 2,
-    "median": 0.5,
-    "upper": (1 + ONE_SIGMA) / 2,
+    **dict(zip(("lower", "median", "upper"), central_levels(), strict=True)),
     "upper_90": 0.95,
 }
 _MOST_KEPT_SAMPLES = 20_000_000  # under 1 GB
-_FINDS_EVERYTHING = TrueSearch(beta2=1e9)
 
 
 def run_trial(cases: Sequence[Case], catalogue: int, attempt: Attempt) -> None:
@@ -100,7 +97,7 @@ class _SharedMergers:
         key = repr((size, settings, scenario.velocity_error))
         if key in self._all_found:
             return [row | {"cpu_seconds": 0.0} for row in self._all_found[key]]
-        ideal = Scenario(velocity_error=scenario.velocity_error, counterparts=_FINDS_EVERYTHING)
+        ideal = Scenario(velocity_error=scenario.velocity_error, counterparts=FINDS_EVERYTHING)
         self._all_found[key] = _fit(self._events(ideal)[:size], settings, truths)
         return self._all_found[key]
 

@@ -19,7 +19,7 @@ from fastsiren import InputError, Study
 from fastsiren.cli import group
 from fastsiren.hpc.errors import SetupError
 from fastsiren.simulation.mock import analysis_settings
-from fastsiren.studies import calibration, calibration_report
+from fastsiren.studies import calibration_report
 from fastsiren.studies.case import Case
 from fastsiren.studies.settings import CalibrationSettings, read_grid
 
@@ -40,7 +40,7 @@ def folder(tmp_path_factory):
 @pytest.fixture
 def undrawn(monkeypatch):
     """Figures take longer than these studies do."""
-    monkeypatch.setattr(calibration, "write_study", lambda study, folder: None)
+    monkeypatch.setattr("fastsiren.studies.folder._presentation", lambda study: {})
 
 
 def numbers(study):
@@ -209,7 +209,7 @@ def test_truths_follow_the_prior():
         ({"grid": {"events": 10}}, r"must be a list, such as \[10\]"),
         ({"grid": {"events": [10, 10]}}, "lists a value twice"),
         ({"grid": {"events": [10, -1]}}, r"with events -1 from \[grid\]"),
-        ({"grid": {"telescope": ["ztf-g"]}}, "telescope is not a known key"),
+        ({"grid": {"telescope": ["ztf-g"]}}, "telescope belongs in the section"),
         ({"grid": {"calibration": {"catalogues": [2, 3]}}}, "cannot sweep"),
         ({"counterparts": {"telescope": "ztf"}}, "ztf"),
         (
