@@ -57,6 +57,11 @@ class SlurmSettings(Section):
         for option in options:
             if not re.fullmatch(r"--[a-z][a-z-]*(=.*)?", option):
                 raise ValueError(f"{option!r} is not of the form --name or --name=value.")
+            if option.partition("=")[0] in ("--output", "--wait"):
+                raise ValueError(
+                    f"submit logs to DIR/jobs and returns at once, so it cannot follow {option!r}. "
+                    "Remove it."
+                )
         return options
 
     @pydantic.field_validator("time", mode="before")

@@ -1,19 +1,30 @@
 """Questions put to other programs."""
 
+import os
 import subprocess
 import sys
+from collections.abc import Collection
 
 from .errors import RunError
 
-_ANSWER_SECONDS = 120
+# With these in a user's profile, squeue and scancel would pass over our jobs without a word.
+_FILTERS = ("SQUEUE_", "SCANCEL_")
 _ASK_MPI = (
     "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; "
     "print(*MPI.Get_library_version().splitlines()[0].split(',')[0].split())"
 )
 
 
-def ask(*words: str, environment: dict[str, str] | None = None) -> str:
-    """What a command prints. If it fails, the ``RunError`` holds its complaint."""
+def ask(*words: str, hidden: Collection[str] = (), seconds: float = 120) -> str:
+    """What a command prints. If it fails, the ``RunError`` holds its complaint.
+
+    It gets this process's variables, but for the ``hidden`` ones.
+    """
+    environment = {
+        name: value
+        for name, value in os.environ.items()
+        if name not in hidden and not name.startswith(_FILTERS)
+    }
     try:
         done = subprocess.run(
             words,
@@ -21,7 +32,7 @@ def ask(*words: str, environment: dict[str, str] | None = None) -> str:
             capture_output=True,
             text=True,
             errors="replace",
-            timeout=_ANSWER_SECONDS,
+            timeout=seconds,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise RunError(f"{words[0]} gave no answer ({error}).") from None

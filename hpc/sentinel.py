@@ -9,13 +9,14 @@ import atexit
 import os
 import signal
 import socket
-import subprocess
 import sys
 import threading
 from contextlib import suppress
 from typing import NoReturn
 
 from . import launch
+from .asking import ask
+from .errors import RunError
 
 
 def post_sentinel() -> None:
@@ -62,8 +63,8 @@ def _say(what: str) -> None:
 
 def _end_step(step: str | None) -> None:
     if step is not None:
-        with suppress(OSError, subprocess.TimeoutExpired):
-            subprocess.run(["scancel", "--signal=KILL", step], timeout=20, check=False)
+        with suppress(RunError):
+            ask("scancel", "--signal=KILL", step, seconds=20)
 
 
 def _end_with_sentinel(link: socket.socket, step: str | None) -> None:

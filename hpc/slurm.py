@@ -22,15 +22,19 @@ JOBS_FOLDER = "jobs"
 _RECORD = "submitted.json"
 _USUAL_ARRAY_LIMIT = 1001
 _NO_MPI_DEFAULT = re.compile(r"MpiDefault\s*=\s*(none|\(null\))")
-# sbatch lets these variables override a script. The others are named as their options are.
+# sbatch lets SBATCH_NAME override a script's --name. These options have other such variables.
 _OPTION_VARIABLES = {
-    "array": "SBATCH_ARRAY_INX",
-    "mem": "SBATCH_MEM_PER_NODE",
-    "requeue": "SBATCH_NO_REQUEUE",
-    "time": "SBATCH_TIMELIMIT",
+    "mem": ("MEM_PER_NODE", "MEM_PER_CPU", "MEM_PER_GPU"),
+    "mem-per-cpu": ("MEM_PER_NODE", "MEM_PER_GPU"),
+    "requeue": ("NO_REQUEUE",),
+    "time": ("TIMELIMIT",),
 }
+# These would make an array of any job, take the errors out of its log, or keep sbatch waiting.
+_NEVER_WANTED = ("ARRAY_INX", "ERROR", "WAIT")
 # A job that is submitted from within another inherits these, and would take them for its own.
-_OF_ONE_JOB = re.compile(r"PMIX?_|SLURM_(ARRAY_|CPU_BIND|MEM_PER_|PTY_|RESTART_COUNT|STEP)")
+_OF_ONE_JOB = re.compile(
+    r"PMIX?_|SLURM_(ARRAY_|CPU_BIND|DIST|GPU|MEM_PER_|NTASKS_PER_|PTY_|RESTART_COUNT|STEP)"
+)
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,9 @@ def submit(jobs: Sequence[Job], folder: Path) -> dict[str, str]:
     Either all are queued or none is.
     """
     if shutil.which("sbatch") is None:
-        raise SetupError("There is no sbatch here. Submit from a login node, or add --dry-run.")
+        raise SetupError(
+            "There is no sbatch here. Submit from a login node, or add --dry-run to see the jobs."
+        )
     home = folder / JOBS_FOLDER
     try:
         with explaining_full_disk(home):
@@ -143,23 +149,18 @@ def _mpi_option() -> list[str]:
     return []
 
 
-def _environment(job: Job) -> dict[str, str]:
-    """This process's variables, but for those that would override the script or mislead the job."""
-    overriding = {
-        _OPTION_VARIABLES.get(name, f"SBATCH_{name.upper().replace('-', '_')}")
-        for name in directives(job.script)
-    }
-    in_a_job = "SLURM_JOB_ID" in os.environ
-    return {
-        name: value
-        for name, value in os.environ.items()
-        if name not in overriding and not (in_a_job and _OF_ONE_JOB.match(name))
-    }
+def _unwanted_variables(job: Job) -> set[str]:
+    """Those that would override the script or mislead the job."""
+    overriding = [*_NEVER_WANTED]
+    for option in directives(job.script):
+        overriding += [option.upper().replace("-", "_"), *_OPTION_VARIABLES.get(option, ())]
+    inherited = filter(_OF_ONE_JOB.match, os.environ) if "SLURM_JOB_ID" in os.environ else ()
+    return {*inherited, *(f"SBATCH_{name}" for name in overriding)}
 
 
 def _sbatch(job: Job, folder: Path, after: str | None) -> str:
     try:
-        answer = ask(*job.command(folder, after), environment=_environment(job))
+        answer = ask(*job.command(folder, after), hidden=_unwanted_variables(job))
     except RunError as error:
         raise SetupError(
             f"Slurm refused the {job.name} job, so nothing is queued. Check [slurm]. {error}"

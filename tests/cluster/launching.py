@@ -105,7 +105,6 @@ class Slurm:
         wait_for(lambda: self.field(job, "JobState") == ["PENDING"], pause=0.2)
         wait_for(lambda: not list(self.folder.glob(f"spool-*/sock.pmi2.{job}.*")))
         # A node refuses a job that starts in the very second in which it was stopped there.
-        # Should it refuse all the same, local-slurm has the job tried again two minutes later.
         time.sleep(1.1)
         self.ask("scontrol", "update", f"JobId={job}", "StartTime=now")
 

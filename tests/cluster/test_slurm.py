@@ -26,7 +26,8 @@ def test_plain_srun_is_told_that_it_made_separate_worlds(slurm, mpiexec):
 def test_a_workers_failure_ends_the_job_under_plain_srun(slurm, mpiexec, how, tmp_path):
     """Without --kill-on-bad-exit, srun leaves the other ranks running."""
     launcher = [*slurm.login, "srun", "--mpi=pmi2", "--nodes=2", "--ntasks=3"]
-    done = ended_within_30_seconds([*launcher, *program("fail", "worker", how)], tmp_path)
+    command = [*launcher, *program("fail", "worker", how)]
+    done = ended_within_30_seconds(command, tmp_path, SCANCEL_STATE="PENDING")
     assert done.returncode != 0
     assert ("ZeroDivisionError: on purpose" in done.stderr) == (how == "exception")
 
@@ -39,7 +40,7 @@ def test_an_mpi_inference_ends_with_a_result_whatever_its_folder_is_called(
     config = make_config(slurm={"ranks": 2, "options": [f"--comment={comment}", "--hold"]})
     out = tmp_path / "a b'c\"d $(touch pwned);%j"
     (job,) = slurm.submit("infer", config, "--out", out, cwd=tmp_path).values()
-    again = slurm.run(*FASTSIREN, "submit", "infer", config, "--out", out)
+    again = slurm.run(*FASTSIREN, "submit", "infer", config, "--out", out, SQUEUE_STATES="running")
     assert (again.returncode, f"scancel {job}" in again.stderr) == (2, True)
     assert slurm.ask("squeue", "--noheader", "--states=all", "-j", job, "-o%k") == f"{comment}\n"
     slurm.ask("scontrol", "release", job)
@@ -102,9 +103,12 @@ def test_a_study_on_three_ranks_ends_with_its_report(slurm, mpiexec, command, se
 def test_the_submitting_shells_variables_do_not_override_the_config(slurm, tmp_path):
     """They are those of a user's profile, and of a task of another array."""
     shell = {"SBATCH_PARTITION": "none-such", "SBATCH_TIMELIMIT": 9, "SBATCH_EXPORT": "ALL"}
+    shell |= {"SBATCH_ARRAY_INX": "0-1", "SBATCH_ERROR": "errors", "SBATCH_MEM_PER_NODE": "9T"}
     shell |= {"SLURM_JOB_ID": 999, "SLURM_ARRAY_TASK_ID": 7, "SLURM_STEP_NUM_TASKS": 1}
+    shell |= {"SLURM_NTASKS_PER_NODE": 64}
     site = tmp_path / "site.toml"
-    site.write_text('[slurm]\npartition = "test"\nlauncher = ["sh", "-c", "env", "sh"]\n')
+    settings = {"partition": "test", "memory": "100M", "launcher": ["sh", "-c", "env", "sh"]}
+    site.write_text(tomli_w.dumps({"slurm": settings}))
     (job,) = slurm.submit("status", ".", "--slurm", site, cwd=tmp_path, **shell).values()
     slurm.drain()
     assert slurm.field(job, "TimeLimit") == ["04:00:00"]
@@ -139,7 +143,9 @@ def test_a_chain_that_cannot_be_finished_leaves_nothing_in_the_queue(slurm, tmp_
     site = tmp_path / "site.toml"
     site.write_text('[slurm]\noptions = ["--hold"]\n')
     (tmp_path / "jobs/pe.sbatch").mkdir(parents=True)
-    done = slurm.run(*FASTSIREN, "submit", "chain", "--out", tmp_path, "--slurm", site)
+    done = slurm.run(
+        *FASTSIREN, "submit", "chain", "--out", tmp_path, "--slurm", site, SCANCEL_STATE="RUNNING"
+    )
     assert done.returncode != 0
     assert (tmp_path / "jobs/simulate.sbatch").exists()
     assert slurm.ask("squeue", "--noheader", "--states=pending") == ""

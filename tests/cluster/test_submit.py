@@ -73,6 +73,7 @@ def test_bash_takes_arguments_modules_and_folders_as_text(tmp_path, monkeypatch)
         ("memory = 4", "such as"),
         ('account = "a\\nb"', "control character"),
         ('options = ["-q low"]', "--name=value"),
+        ('options = ["--output=my.log"]', "DIR/jobs"),
         ("launcher = []", "empty"),
         ("ranks = 0", "greater than 0"),
         ('partiton = "x"', "Did you mean 'partition'"),
