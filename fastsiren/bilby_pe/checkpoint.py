@@ -30,7 +30,7 @@ _ADMITTED = {
     "numpy.random._pcg64": {"PCG64"},
     "numpy.random.bit_generator": {"SeedSequence", "__pyx_unpickle_SeedSequence"},
     "dynesty.sampler": {"Sampler"},
-    "dynesty.utils": {"RunRecord"},
+    "dynesty.utils": {"LoglOutput", "RunRecord", "SamplerHistoryItem"},
     "dynesty.bounding": {"Ellipsoid", "MultiEllipsoid", "RadFriends", "SupFriends", "UnitCube"},
     "dynesty.internal_samplers": {
         "RSliceSampler", "RWalkSampler", "SliceSampler", "UniformBoundSampler", "UnitCubeSampler",

@@ -20,7 +20,9 @@ from fastsiren.hpc.signals import STOP, STOP_SIGNALS, Interrupted, handling, sto
 
 bilby = import_bilby()
 Dynesty = import_bilby("bilby.core.sampler.dynesty").Dynesty
-walks = import_bilby("bilby.core.sampler.dynesty3_utils")
+_walks = import_bilby("bilby.core.sampler.dynesty3_utils")
+# These keep state on their classes, where pickle would miss it and the next event would find it.
+_act_walk, _rwalk = _walks.ACTTrackingEnsembleWalk, _walks.AcceptanceTrackingRWalk
 
 CHECKPOINT = "checkpoint.npz"
 
@@ -86,6 +88,7 @@ class _Dynesty(Dynesty):  # type: ignore[misc,valid-type]
         # The last call comes once the live points are added. Such a state cannot be run on.
         if not self.sampler.added_live:
             self.sampler.cpu_seconds = time.process_time() - self.began
+            self.sampler.walk_memory = _act_walk._cache, _rwalk.old_act
             write_checkpoint(Path(self.outdir) / CHECKPOINT, self.sampler)
         self._saved_at = time.monotonic()
 
@@ -94,6 +97,7 @@ class _Dynesty(Dynesty):  # type: ignore[misc,valid-type]
             return False
         self.sampler = read_checkpoint(path, self.log_likelihood_ratio, self.unit_cube_to_prior)
         self.began -= self.sampler.cpu_seconds
+        _act_walk._cache, _rwalk.old_act = getattr(self.sampler, "walk_memory", ([], None))
         bilby.core.utils.logger.info(f"Resuming from iteration {self.sampler.it}.")
         return True
 
@@ -134,9 +138,7 @@ def sample_posterior(
         rstate=np.random.default_rng(seed), **options | {INTERVAL_OPTION: math.inf},
     )  # fmt: skip
     sampler.began, sampler.checkpoint_seconds = time.process_time(), options[INTERVAL_OPTION]
-    # These methods keep state on their classes, where the next event would find it.
-    walks.ACTTrackingEnsembleWalk._cache.clear()
-    walks.AcceptanceTrackingRWalk.old_act = None
+    _act_walk._cache, _rwalk.old_act = [], None
     # After an error Bilby leaves its own handlers in place. These put the earlier ones back.
     with stop_requests(), handling((signal.SIGALRM, *STOP_SIGNALS), STOP.note):
         result = sampler.run_sampler()

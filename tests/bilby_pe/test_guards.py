@@ -137,6 +137,16 @@ def test_a_signal_saves_and_stops_and_nothing_changes(run, number, method):
     assert len(rest) < 300 < len(whole)
 
 
+@pytest.mark.parametrize("method", ["act-walk", "rwalk"])
+def test_what_a_walk_keeps_on_its_class_is_saved_too(run, method):
+    options, whole = {"sample": method, "maxmcmc": 30, "first_update": {"min_eff": 100}}, []
+    expected = run("whole", on_call=whole.append, **options)
+    with pytest.raises(Interrupted):
+        run("stopped", on_call=signal_at(len(whole) // 2, signal.SIGTERM), **options)
+    run("another event", seed=2, **options)
+    assert run("stopped", **options) == expected
+
+
 @pytest.fixture
 def checkpoint(run, tmp_path):
     with pytest.raises(Interrupted):
