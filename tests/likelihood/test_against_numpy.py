@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from fastsiren import Analysis
 from fastsiren.catalogue.event import Search
+from fastsiren.simulation.selection import detection_probability
 
 TRUTH = {"H0": 70.0, "beta1": 110.0, "beta2": 100.0}
 
@@ -53,6 +54,26 @@ def test_cos_squared_law(seed, h0, beta1, beta2, scale, snr, alpha, width):
     events = plain.make_catalogue(np.random.default_rng(seed), scale=scale, snr=snr, alpha=alpha)
     values = {"H0": h0, "beta1": beta1 * scale, "beta2": beta2 * scale, "edge_width": width}
     compare(events, values, {"counterparts": {"edge": "sigmoid" if width else "step"}})
+
+
+@pytest.mark.parametrize("points", [3, 40], ids=["one batch", "two"])
+@pytest.mark.parametrize("engine", ["tables", "samples"])
+def test_every_event_is_divided_by_the_detected_fraction(engine, points):
+    events = plain.make_catalogue(np.random.default_rng(12))
+    chosen = [TRUTH | {"H0": h0} for h0 in (60.0, 70.0, 80.0)]
+    detected = detection_probability("O5")
+    fractions = []
+    for values in chosen:
+        distance, _, density = plain.universe(plain.DEFAULTS | values)
+        fractions.append(np.trapezoid(density * detected(distance, 1.4, 1.4), plain.REDSHIFTS))
+    terms = [event_logs(events, engine, values).sum() for values in chosen]
+    expected = np.diff(terms - len(events) * np.log(fractions))
+
+    config = {"selection": {"network": "O5"}, "likelihood": {"engine": engine}}
+    batch = np.resize([list(values.values()) for values in chosen], (points, 3))
+    whole = Analysis.from_events(events, config).log_likelihood(batch)
+    # One event's share of the change in ln ξ is 0.04.
+    assert np.diff(whole[:3]) == pytest.approx(expected, abs=1e-3)
 
 
 def test_reach_that_is_greater_edge_on():
