@@ -68,7 +68,7 @@ def _precision_panel(
     axes.set_title(short(row["scenario"]), fontsize=9)
     yearly = row["merger_rate"] * row["sensitive_volume"]
     years = axes.secondary_xaxis(
-        "top", (lambda n: np.divide(n, yearly), lambda t: np.multiply(t, yearly))
+        "top", functions=(lambda n: np.divide(n, yearly), lambda t: np.multiply(t, yearly))
     )
     years.set_xlabel("Years" if is_top else "", fontsize=8)
     years.tick_params(labelsize=8)
