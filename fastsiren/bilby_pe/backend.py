@@ -12,12 +12,11 @@ from fastsiren.catalogue.event import Samples
 from fastsiren.catalogue.pe_priors import GivenPriors
 from fastsiren.catalogue.samples import read_samples
 from fastsiren.errors import InputError
-from fastsiren.files.hdf5 import open_hdf5
+from fastsiren.files.hdf5 import check_version, open_hdf5
+from fastsiren.files.posteriors import FORMAT, FORMAT_VERSION
 from fastsiren.hpc.tasks import Attempt
 from fastsiren.simulation.mergers import Mergers
 
-FORMAT = "fastsiren-bilby-samples"
-FORMAT_VERSION = 1
 INTERVAL_OPTION = "check_point_delta_t"
 
 _PRODUCTION = {"nlive": 1000, "sample": "acceptance-walk", "naccept": 60}
@@ -71,7 +70,6 @@ def _read_event(path: Path) -> Samples:
     with open_hdf5(path) as root:
         if root.attrs.get("format") != FORMAT:
             raise InputError(f"{path} was not written by fastsiren pe. Delete it and run again.")
-        if root.attrs["format_version"] > FORMAT_VERSION:
-            raise InputError(f"{path} was written by a newer fastsiren. Upgrade fastsiren.")
+        check_version(root, FORMAT_VERSION)
         warnings = json.loads(root.attrs["warnings"])
     return read_samples(path, None, GivenPriors(), GivenPriors()).with_warnings(*warnings)

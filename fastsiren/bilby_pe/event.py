@@ -9,12 +9,12 @@ import h5py
 import numpy as np
 
 from fastsiren.bilby_pe import priors as choices
-from fastsiren.bilby_pe.backend import FORMAT, FORMAT_VERSION
 from fastsiren.bilby_pe.library import check_versions
 from fastsiren.bilby_pe.likelihood import binned_likelihood, binning_error, complete_samples
 from fastsiren.bilby_pe.nested import sample_posterior
 from fastsiren.bilby_pe.strain import observe
 from fastsiren.bilby_pe.waveform import APPROXIMANT, INTRINSIC
+from fastsiren.files.posteriors import FORMAT, FORMAT_VERSION
 from fastsiren.hpc.tasks import Attempt
 from fastsiren.simulation.mergers import Mergers, Stream
 
