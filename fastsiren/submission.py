@@ -120,8 +120,10 @@ def _chain_jobs(
     simulate_arguments: Sequence[str], out: Path, settings: SlurmSettings, events: int
 ) -> list[Job]:
     """Simulation, PE for every event, and inference into ``out/result``."""
+    from fastsiren.simulation.mock import ANALYSIS
+
     out = out.absolute()
-    inference = [str(out / "analysis.toml"), "--out", str(out / "result")]
+    inference = [str(out / ANALYSIS), "--out", str(out / "result")]
     return [
         *command_jobs("simulate", ["--defer-pe", *simulate_arguments], settings),
         *command_jobs("pe", [str(out)], settings, events),

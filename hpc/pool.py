@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
 
-from . import launch, worker
+from . import worker
 from .errors import SetupError
 from .signals import STOP, Interrupted, stop_requests
 from .worker import Crew, Reply
@@ -75,8 +75,6 @@ class Pool:
     def __init__(self, crew: Crew | None = None, ranks: int = 1, master_seats: int = 1) -> None:
         self.ranks = ranks
         """The size of the MPI world, or 1."""
-        self.threads = launch.thread_count()
-        """How many threads this process may use."""
         self.workers = crew.size if crew else 1
         """How many tasks ``map`` runs at once. The master of other processes only hands out."""
         self.seats = master_seats + (crew.size if crew else 0)
@@ -167,31 +165,31 @@ class Pool:
         tasks: list[Argument],
         callback: Callable[[Value], object],
     ) -> list[Value]:
-        key, hands = next(_keys), min(crew.size, len(tasks))
-        self._held[key] = self._master_seats + hands
+        key, used = next(_keys), min(crew.size, len(tasks))
+        self._held[key] = self._master_seats + used
         introduction = worker.pack((worker.hold, (key, function)))
-        for hand in range(hands):
-            crew.post(hand, introduction)
+        for index in range(used):
+            crew.post(index, introduction)
 
         waiting = iter(enumerate(tasks))
         running: dict[int, int] = {}
         values: dict[int, Value] = {}
-        for hand, value in _replies(crew, stoppable=True):
-            finished = running.pop(hand, None)
+        for index, value in _replies(crew, stoppable=True):
+            finished = running.pop(index, None)
             following = None if STOP.requested else next(waiting, None)
             if following is not None:
-                running[hand], task = following
-                crew.post(hand, worker.pack((worker.call, (key, "__call__", (task,)))))
+                running[index], task = following
+                crew.post(index, worker.pack((worker.call, (key, "__call__", (task,)))))
             if finished is not None:
                 values[finished] = value
                 callback(value)
         if len(values) < len(tasks):
             raise Interrupted
-        for hand in range(hands):
-            crew.post(hand, worker.pack((worker.release, (key,))))
+        for index in range(used):
+            crew.post(index, worker.pack((worker.release, (key,))))
         list(_replies(crew))
         del self._held[key]
-        return [values[index] for index in range(len(tasks))]
+        return [values[number] for number in range(len(tasks))]
 
     def _release(self, key: int) -> None:
         self._on_seats([(worker.release, (key,))] * self._held.pop(key, 0))

@@ -28,6 +28,7 @@ TaskState = Literal["done", "running", "failed", "interrupted", "waiting"]
 
 MANIFEST = "tasks.json"
 _FIELDS = {"fingerprint": dict, "suffix": str, "names": list}
+_ATTEMPTS = 2
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Attempt:
     work: Path
     """A folder for checkpoints. It survives a kill, and is emptied by success or failure."""
     number: int
-    """0, and then 1 and so on for the retries."""
+    """0, and 1 for the retry."""
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,6 @@ def run_tasks(
     fingerprint: Mapping[str, Any],
     pool: Pool,
     suffix: str,
-    retries: int = 1,
     share: tuple[int, int] | None = None,
     fatal: tuple[type[Exception], ...] = (),
     callback: Callable[[str], object] | None = None,
@@ -145,7 +145,7 @@ def run_tasks(
 
     for name in sorted(done):
         report((name, "done"))
-    run = functools.partial(_run, store, function, retries, (DiskFullError, *fatal))
+    run = functools.partial(_run, store, function, (DiskFullError, *fatal))
     pool.map(run, [task for task in own if task.name not in done], report)
     if failed:
         listing = "".join(f"\n  - {failure}" for failure in sorted(failed))
@@ -192,7 +192,6 @@ def _prepare(
 def _run(
     store: TaskFolder,
     function: Callable[[Any, Attempt], object],
-    retries: int,
     fatal: tuple[type[Exception], ...],
     task: Task,
 ) -> tuple[str, TaskState]:
@@ -208,7 +207,7 @@ def _run(
             return name, "done"
         marker.unlink(missing_ok=True)
         stack.enter_context(stop_requests())
-        for number in range(retries + 1):
+        for number in range(_ATTEMPTS):
             work.mkdir(exist_ok=True)
             atomic.remove_scratch(work)
             attempt = Attempt(work / f".result{store.suffix}", work, number)

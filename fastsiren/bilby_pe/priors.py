@@ -15,7 +15,7 @@ from fastsiren.simulation.noise import REFERENCE_CHIRP_MASS, loudness
 
 bilby = import_bilby()
 
-MASSES, SPINS_AND_TIDES = INTRINSIC[:2], INTRINSIC[2:]
+MASSES = INTRINSIC[:2]
 
 _BEYOND_HORIZON = 2.5
 _SECONDS, _SECONDS_WITH_MASSES = 0.01, 0.05  # either side of the arrival

@@ -1,18 +1,18 @@
 """``fastsiren pe``."""
 
+import shlex
 from pathlib import Path
 
 import click
 
 from fastsiren.commands._bilby import bilby_changes, bilby_options
+from fastsiren.commands._options import processes_option
 
 
 @click.command("pe")
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 @bilby_options
-@click.option(
-    "--processes", type=int, default=1, help="Local processes to work on. Not needed under MPI."
-)
+@processes_option
 def command(
     folder: Path, preset: str | None, sampler_options: tuple[str, ...], processes: int
 ) -> None:
@@ -38,4 +38,5 @@ def command(
         click.echo(
             f"{folder} has fast PE for every event. For Bilby, simulate with --backend bilby."
         )
-    click.echo(f"Next: fastsiren infer {folder / ANALYSIS} --out {folder / 'result'}")
+    step = "infer", str(folder / ANALYSIS), "--out", str(folder / "result")
+    click.echo(f"Next: fastsiren {shlex.join(step)}")

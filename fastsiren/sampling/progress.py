@@ -4,13 +4,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from fastsiren.sampling.ensemble import Ensemble
+from fastsiren.sampling.checkpoint import Stage
 from fastsiren.sampling.search import Search
 from fastsiren.sampling.settings import SamplerSettings
 
 _LOG_SECONDS = 30.0
 
-Show = Callable[[Search | Ensemble], None]
+Show = Callable[[Stage], None]
 
 
 @contextmanager
@@ -31,7 +31,7 @@ def showing_progress(wanted: bool, settings: SamplerSettings, *, resumed: bool) 
     with Progress(*columns, console=console, transient=True) as bar:
         task = bar.add_task("", total=None)
 
-        def show(stage: Search | Ensemble) -> None:
+        def show(stage: Stage) -> None:
             phase, detail, done, total = _describe(stage, settings)
             bar.update(task, description=f"{phase}: {detail}", completed=done, total=total)
 
@@ -43,16 +43,14 @@ class _Log:
         self._write, self._settings = write, settings
         self._phase, self._due = "", 0.0
 
-    def show(self, stage: Search | Ensemble) -> None:
+    def show(self, stage: Stage) -> None:
         phase, detail, _, _ = _describe(stage, self._settings)
         if phase != self._phase or time.monotonic() >= self._due:
             self._write(f"{phase}: {detail}")
             self._phase, self._due = phase, time.monotonic() + _LOG_SECONDS
 
 
-def _describe(
-    stage: Search | Ensemble, settings: SamplerSettings
-) -> tuple[str, str, int, int | None]:
+def _describe(stage: Stage, settings: SamplerSettings) -> tuple[str, str, int, int | None]:
     if isinstance(stage, Search):
         return "Searching the prior", f"generation {stage.generation}", 0, None
     phase = "Burn-in" if stage.burning else "Sampling"

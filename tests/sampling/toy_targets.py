@@ -10,7 +10,7 @@ class Toy:
         self.priors = tuple(priors)
         self.names = tuple(f"x{index}" for index in range(len(self.priors)))
         self.log_likelihood, self.zeros = log_likelihood, zeros
-        self.calls = self.points = 0
+        self.calls = 0
         self._low, self._high = np.array([(prior.low, prior.high) for prior in priors]).T
 
     def log_prior(self, points):
@@ -25,7 +25,6 @@ class Toy:
     def evaluate(self, points):
         assert len(points) and ((points >= self._low) & (points <= self._high)).all()
         self.calls += 1
-        self.points += len(points)
         zeros = self.zeros(points) if self.zeros else np.zeros(len(points), int)
         return self.log_likelihood(points), zeros
 
