@@ -99,7 +99,7 @@ def pair_event(event: Event, curves: Curves, model: Model, copies: int = 0) -> P
         columns += [] if look.footprint is None else [look.footprint[sample]]
 
     if not plain:
-        order = np.argsort(band, kind="stable")
+        order: Integers = np.argsort(band, kind="stable")
     elif outcome == FOUND:
         ratio = columns[OPTIMAL_SNR] / columns[MATCHED_SNR]
         order = _tile_order(band, cos_iota, ratio / ratio.max())

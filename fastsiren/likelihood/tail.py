@@ -36,7 +36,7 @@ def with_tail(curves: Curves) -> Curves:
     turned = order[np.searchsorted(np.cumsum(share[order]), levels, side="right")]
     centre = curves.a[turned] / curves.b[turned] * _AMPLITUDE * 2 / (1 + cos_iota[turned] ** 2)
     width = np.maximum(1 / curves.b[turned], _LEAST_WIDTH)
-    unseen = np.full(_CURVES, min(_MOST_UNSEEN, np.sum(share**2)) / _CURVES)
+    unseen = np.full(_CURVES, min(_MOST_UNSEEN, float(np.sum(share**2))) / _CURVES)
 
     result = curves.take(np.append(np.arange(len(share)), turned))
     added = slice(len(share), None)
