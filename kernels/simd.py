@@ -141,22 +141,35 @@ def gather(builder: Any, data: Any, start: Any, offsets: Any) -> Any:
 def transpose_square(
     builder: Any, source: Any, start: Any, stride: Any, target: Any, place: Any, step: Any
 ) -> None:
-    """Sixteen vectors, ``stride`` apart, become the lanes of sixteen others, ``step`` apart."""
+    """Sixteen vectors, ``stride`` apart, become the lanes of sixteen others, ``step`` apart.
 
-    def address(data: Any, first: Any, gap: Any, number: int) -> Any:
-        return _address(builder, data, builder.add(first, builder.mul(gap, gap.type(number))))
+    Loads move whole fours of lanes, since only shuffles within a four are cheap everywhere.
+    """
 
-    half = LANES // 2
-    rows = [builder.load(address(source, start, stride, n), align=4) for n in range(LANES)]
-    weaves = [[at + n // 2 + n % 2 * LANES for n in range(LANES)] for at in (0, half)]
-    for _ in range(4):
-        rows = [
-            shuffle(builder, rows[n], rows[n + half], weave)
-            for n in range(half)
-            for weave in weaves
+    def row(first: Any, gap: Any, number: int, column: int = 0) -> Any:
+        return builder.add(builder.add(first, builder.mul(gap, gap.type(number))), gap.type(column))
+
+    def join(parts: list[Any]) -> Any:
+        if len(parts) == 1:
+            return parts[0]
+        low, high = join(parts[: len(parts) // 2]), join(parts[len(parts) // 2 :])
+        return shuffle(builder, low, high, list(range(2 * low.type.count)))
+
+    def in_fours(first: Any, second: Any, pattern: tuple[int, ...]) -> Any:
+        lanes = [four + n % 4 + n // 4 * LANES for four in range(0, LANES, 4) for n in pattern]
+        return shuffle(builder, first, second, lanes)
+
+    for column in range(0, LANES, 4):
+        fours = [
+            builder.load(_address(builder, source, row(start, stride, n, column), 4), align=4)
+            for n in range(LANES)
         ]
-    for number, row in enumerate(rows):
-        builder.store(row, address(target, place, step, number), align=4)
+        a, b, c, d = (join(fours[n::4]) for n in range(4))
+        for half, weave in enumerate([(0, 4, 1, 5), (2, 6, 3, 7)]):
+            upper, lower = in_fours(a, b, weave), in_fours(c, d, weave)
+            for n, pairs in enumerate([(0, 1, 4, 5), (2, 3, 6, 7)]):
+                address = _address(builder, target, row(place, step, column + 2 * half + n))
+                builder.store(in_fours(upper, lower, pairs), address, align=4)
 
 
 @operation("vector", "mask", "vector", "vector")
