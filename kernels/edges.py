@@ -42,6 +42,9 @@ ROW_VARIANCE = LOG_STEP**2 / 4
 
 ROW_STRIDE = BINS + 2 * LANES
 
+ROW_CELLS = BINS + 1
+"""In a row of a block's table. The spare one keeps rows from sharing a place in the cache."""
+
 SIGMOID_EXTENT = 14.0
 """How many widths beyond an edge's blur its sigmoid reaches."""
 
@@ -67,8 +70,8 @@ class Edges(NamedTuple):
     miss: Array
     """1 - S: (points, searches, rows, ROW_STRIDE), zero beyond the bins."""
     cell: Array
-    """Where ``miss`` changes from one bin to the next, as row × BINS + bin. Like the next, it is
-    shared by a pair of points, which then read each cell of a table once."""
+    """Where ``miss`` changes from one bin to the next, as row × ROW_CELLS + bin. Like the next, it
+    is shared by a pair of points, which then read each cell of a table once."""
     first_cell: Array
     """Where each row starts in ``cell``."""
     drop: Array
@@ -190,7 +193,7 @@ def _list_drops(edges: Edges, pair: int, search: int, misses: Both, rows: Rows) 
                 miss = misses[which]
                 change = load(miss, start + column) - load(miss, start + column + 1)
                 store(drops[which], count, change * repeat(dilutions[which], row))
-            store_whole(cell, count, lanes + (row * BINS + column))
+            store_whole(cell, count, lanes + (row * ROW_CELLS + column))
             count += min(LANES, end - column)
             column += LANES
     # Beyond the edge only the last bin, which holds the sum of them all, counts.
@@ -198,7 +201,7 @@ def _list_drops(edges: Edges, pair: int, search: int, misses: Both, rows: Rows) 
         store_whole(first_cell, row, lanes + (count + row - last))
         for which in range(2):
             store(drops[which], count + row - last, load(dilutions[which], row))
-        store_whole(cell, count + row - last, (lanes + (row + 1)) * BINS - 1.0)
+        store_whole(cell, count + row - last, (lanes + row) * ROW_CELLS + (BINS - 1))
 
 
 @inline

@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .cosmology import LOG_STEP
-from .edges import BINS, ROW_DILUTION, ROW_LOG_EXPANSION, ROW_STRIDE, Edges
+from .edges import BINS, ROW_CELLS, ROW_DILUTION, ROW_LOG_EXPANSION, ROW_STRIDE, Edges
 from .jit import Array, hot_kernel, inline
 from .points import interpolate_lanes, transpose
 from .simd import LANES, WIDE, load, load_wide, repeat, smaller, splat, store, total
 
 BLOCK = WIDE
 FACTOR_NODES = 256
-_MOST_CELLS, _ROWS_IN_CACHE = 600, 6
+_SOFT_CELLS = 600
+_ROWS_IN_CACHE, _SOFT_ROWS_IN_CACHE = 24, 6
 
 
 class Looks(NamedTuple):
@@ -33,7 +34,7 @@ class Blocks(NamedTuple):
     """Missed pieces that share their one search and its depth, or have none, in thirty-twos."""
 
     table: Array
-    """For each block: (rows, BINS or 1, BLOCK), accumulated along the bins."""
+    """For each block: (rows, ROW_CELLS or 1, BLOCK), accumulated along the bins."""
     start: Array
     first_row: Array
     rows: Array
@@ -70,11 +71,11 @@ def sum_blocks(blocks: Blocks, edges: Edges, count: int, scratch: Array, integra
     for block in range(len(blocks.start)):
         low = blocks.first_row[block] - edges.first_row
         high, search = low + blocks.rows[block], blocks.search[block]
-        origin = blocks.start[block] - low * (BINS if search >= 0 else 1) * BLOCK
-        # A soft edge touches more cells than the cache holds, so all points take a few rows at a
-        # time. Each point adds its cells in the same order either way.
-        soft = search >= 0 and edges.first_cell[0, search, high] > _MOST_CELLS
-        stride = _ROWS_IN_CACHE if soft else high - low
+        origin = blocks.start[block] - low * (ROW_CELLS if search >= 0 else 1) * BLOCK
+        # An edge touches more cells than the cache holds, so all points take some rows at a time.
+        # Each point adds its cells in the same order, however many those are.
+        soft = search >= 0 and edges.first_cell[0, search, high] > _SOFT_CELLS
+        stride = _SOFT_ROWS_IN_CACHE if soft else _ROWS_IN_CACHE
         for at in range(0, (count + count % 2) * BLOCK, LANES):
             store(scratch, at, 0.0)
         for first in range(low, high, stride):

@@ -10,7 +10,7 @@ import numpy as np
 from fastsiren.catalogue.event import Event
 from fastsiren.kernels import tables as kernels
 from fastsiren.kernels.cosmology import LOG_DENSITY, LOG_DISTANCE, LOG_STEP, LOG_STRETCH
-from fastsiren.kernels.edges import BINS, ROW_STRIDE, Edges, prepare_edges
+from fastsiren.kernels.edges import BINS, ROW_CELLS, ROW_STRIDE, Edges, prepare_edges
 from fastsiren.kernels.hosts import Hosts, sum_hosts
 from fastsiren.kernels.points import BATCH, Points
 from fastsiren.kernels.simd import LANES
@@ -138,15 +138,15 @@ def _blocks(blocks: Sequence[Sequence[GridPiece]]) -> kernels.Blocks:
         np.array([max(p.first_row + len(p.table) for p in block) for block in blocks]) - first_row
     )
     search = np.array([_search_of(block[0]) for block in blocks], np.int64)
-    columns = np.where(search >= 0, BINS, 1)
-    start = offsets((rows * columns * BLOCK).tolist())
+    start = offsets((rows * np.where(search >= 0, ROW_CELLS, 1) * BLOCK).tolist())
     table = aligned_zeros(int(start[-1]))
     for number, block in enumerate(blocks):
         cells = table[start[number] : start[number + 1]].reshape(rows[number], -1, BLOCK)
         for lane, piece in enumerate(block):
             row = piece.first_row - first_row[number]
             accumulated = np.cumsum(piece.table, axis=1)
-            cells[row : row + len(accumulated), :, lane] = accumulated[:, -columns[number] :]
+            kept = accumulated if search[number] >= 0 else accumulated[:, -1:]
+            cells[row : row + len(kept), :BINS, lane] = kept
     return kernels.Blocks(table, start[:-1].copy(), first_row, rows, search)
 
 
