@@ -41,22 +41,34 @@ def exp2_factors(x: Vector) -> tuple[Vector, Vector]:
 
 
 @inline
-def log2(x: Vector) -> Vector:
-    """log2(x) for finite x >= 0, to 2e-7. About -127 at zero."""
+def log2_parts(x: Vector) -> tuple[Vector, Vector]:
+    """log2(x) as the nearest whole number and the rest."""
     whole = exponent(x * math.sqrt(2))
     f = x * bits_to_exponent(_ROUNDER - whole) - 1.0
     tail = 0.287098685 + f * (-0.248876912 + f * (0.234042522 + f * -0.145811728))
     head = 1.44269496 + f * (-0.721352788 + f * (0.480923243 + f * (-0.360239635 + f * tail)))
-    return whole + f * head
+    return whole, f * head
+
+
+@inline
+def log2(x: Vector) -> Vector:
+    """log2(x) for finite x >= 0, to 2e-7. About -127 at zero."""
+    whole, rest = log2_parts(x)
+    return whole + rest
 
 
 @inline
 def normal_cdf(t: Vector) -> Vector:
-    """Φ(t), to 7e-5. The lower tail is good to 1 % down to t = -6.5."""
-    x = smaller(20.0, absolute(t))
-    inner = -0.0485252727 + x * (0.00572130283 + x * -0.000293286422)
-    near_one, power = exp2_factors(-1.00004957 + x * (-1.15001779 + x * (-0.462901871 + x * inner)))
-    tail = near_one * power
+    """Φ(t), to 6e-5. The lower tail is good to 1 % down to t = -6.5, and ends at 2e-24.
+
+    The tail's sixteenth root is close to a quintic, which costs less than an exponential.
+    """
+    x = smaller(8.7, absolute(t))
+    square = x * x
+    high = (-0.0180948553 - 0.00110628731 * x) + square * (0.000608039255 - 3.79968897e-05 * x)
+    tail = (0.957603281 - 0.0476772077 * x) + square * high
+    for _ in range(4):
+        tail *= tail
     return where(t < 0.0, tail, 1.0 - tail)
 
 

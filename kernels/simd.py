@@ -190,6 +190,11 @@ def lowest_bit(builder: Any, bits: Any) -> Any:
 
 
 @operation(types.int64, "index")
+def bit_count(builder: Any, bits: Any) -> Any:
+    return builder.ctpop(bits)
+
+
+@operation(types.int64, "index")
 def bit_length(builder: Any, bits: Any) -> Any:
     return builder.sub(bits.type(64), builder.ctlz(bits, ir.IntType(1)(0)))
 

@@ -9,7 +9,7 @@ import numpy as np
 from fastsiren.arrays import Floats, Integers
 from fastsiren.catalogue.event import Event
 from fastsiren.kernels.points import BATCH, Points
-from fastsiren.kernels.totals import sum_logarithms
+from fastsiren.kernels.totals import event_logarithms, sum_logarithms
 from fastsiren.likelihood.smoothing import Curves
 from fastsiren.model.joint import Model
 
@@ -46,16 +46,18 @@ class Engine(ABC):
         self._slots = np.array([slot for each in slots_by_event for slot in each], np.int64)
         self._integrals = aligned_zeros(slots, BATCH)
         self._lanes = aligned_zeros(4, BATCH)
-        self.logs = aligned_zeros(len(slots_by_event), BATCH)
-        """ln of each event's integral at each point of the last batch."""
 
     def add_totals(self, points: Points, totals: Integers) -> None:
         """See ``kernels.totals.sum_logarithms``."""
         self._integrate(points)
         count = len(points.log_scale)
-        sum_logarithms(
-            self._integrals, self._first_slot, self._slots, count, self._lanes, self.logs, totals
-        )
+        sum_logarithms(self._integrals, self._first_slot, self._slots, count, self._lanes, totals)
+
+    def last_logs(self) -> Floats:
+        """ln of each event's integral in the last batch: (events, BATCH)."""
+        logs = np.empty((len(self._first_slot) - 1, BATCH), np.float32)
+        event_logarithms(self._integrals, self._first_slot, self._slots, logs)
+        return logs
 
 
 def aligned_zeros(*shape: int) -> Floats:

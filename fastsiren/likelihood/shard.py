@@ -120,7 +120,8 @@ class Shard:
         columns = []
         for part in batches(values):
             self.totals_at(self.batch(part))
-            columns.append(np.vstack([engine.logs[:, : len(part)] for engine in self._engines]))
+            logs = np.vstack([engine.last_logs() for engine in self._engines])
+            columns.append(logs[:, : len(part)])
         return np.hstack(columns)
 
     def _costs(self) -> list[float]:

@@ -11,7 +11,7 @@ from fastsiren.catalogue.event import Event
 from fastsiren.kernels import tables as kernels
 from fastsiren.kernels.cosmology import LOG_DENSITY, LOG_DISTANCE, LOG_STEP, LOG_STRETCH
 from fastsiren.kernels.edges import BINS, ROW_CELLS, ROW_STRIDE, Edges, prepare_edges
-from fastsiren.kernels.hosts import Hosts, sum_hosts
+from fastsiren.kernels.hosts import STATES, Hosts, Work, sum_hosts
 from fastsiren.kernels.points import BATCH, Points
 from fastsiren.kernels.simd import LANES
 from fastsiren.kernels.tables import BLOCK, FACTOR_NODES
@@ -66,19 +66,26 @@ class TablesEngine(Engine):
         self._blocks = _blocks(blocks) if blocks else None
         self._grids = _grids(grids) if grids else None
         self._hosts = _hosts(hosts, model) if hosts else None
-        self._small_scratch = aligned_zeros(max(5, rows // BATCH + 2), BATCH)
-        self._scratch = aligned_zeros(max(rows * BINS, BATCH * BLOCK, (BATCH + BINS) * LANES))
+        self._row_weights = aligned_zeros(rows + LANES)
+        self._scratch = aligned_zeros(max(rows * BINS, BATCH * BLOCK))
+        self._host_work = Work(
+            scales=aligned_zeros(2, BATCH),
+            states=aligned_zeros(BATCH, STATES, LANES),
+            visits=np.zeros(BATCH, np.int64),
+            chances=aligned_zeros(BATCH * BINS, LANES),
+            sums=aligned_zeros(BATCH, LANES),
+        )
 
     def _integrate(self, points: Points) -> None:
         count, edges = len(points.log_scale), self._edges
-        small, scratch = self._small_scratch, self._scratch
+        weights, scratch = self._row_weights, self._scratch
         prepare_edges(points, edges)
         if self._blocks is not None:
             kernels.sum_blocks(self._blocks, edges, count, scratch, self._integrals)
         if self._grids is not None:
-            kernels.sum_grids(self._grids, edges, count, small, scratch, self._grid_integrals)
+            kernels.sum_grids(self._grids, edges, count, weights, scratch, self._grid_integrals)
         if self._hosts is not None:
-            sum_hosts(self._hosts, points, edges, small, scratch, self._host_integrals)
+            sum_hosts(self._hosts, points, edges, self._host_work, self._host_integrals)
 
 
 def _edges(pieces: Sequence[GridPiece], model: Model, every_row: bool) -> Edges:

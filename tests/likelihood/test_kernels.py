@@ -46,7 +46,9 @@ def test_elementary_functions(x):
     np.testing.assert_allclose(out[0], 2**exact, rtol=4e-6)
     np.testing.assert_allclose(out[1], 2**exact, rtol=8e-5)
     np.testing.assert_allclose(out[2], np.log2(np.abs(exact) + 1e-20), rtol=2e-7, atol=3e-7)
-    np.testing.assert_allclose(out[3], special.ndtr(exact), atol=7e-5)
+    np.testing.assert_allclose(out[3], special.ndtr(exact), atol=6e-5)
+    tail = (exact > -6.5) & (exact < 0)
+    np.testing.assert_allclose(out[3, tail], special.ndtr(exact[tail]), rtol=0.01)
     np.testing.assert_allclose(out[4], 1 / (1 + 2**exact), rtol=8e-5, atol=1e-18)
     np.testing.assert_allclose(out[5], 2**exact, rtol=7e-4)
 
@@ -59,7 +61,9 @@ def test_sum_of_logarithms(seed, events, count):
     integrals[rng.random(integrals.shape) < 0.001] = np.nan
     slots, logs = rng.permutation(2 * events), np.zeros((events, BATCH), np.float32)
     sums, scratch = np.zeros((3, count), np.int64), np.zeros((4, BATCH), np.float32)
-    totals.sum_logarithms(integrals, 2 * np.arange(events + 1), slots, count, scratch, logs, sums)
+    first_slot = 2 * np.arange(events + 1)
+    totals.sum_logarithms(integrals, first_slot, slots, count, scratch, sums)
+    totals.event_logarithms(integrals, first_slot, slots, logs)
     with np.errstate(divide="ignore"):
         exact = np.log(integrals[slots].astype(float).reshape(events, 2, -1).sum(axis=1))[:, :count]
     np.testing.assert_allclose(logs[:, :count], exact, atol=2e-5)
@@ -67,6 +71,19 @@ def test_sum_of_logarithms(seed, events, count):
     np.testing.assert_allclose(sums[0] * totals.UNIT, finite, atol=1e-5 * events)
     assert sums[1].tolist() == (exact == -np.inf).sum(axis=0).tolist()
     assert sums[2].tolist() == np.isnan(exact).sum(axis=0).tolist()
+
+
+@pytest.mark.parametrize("integral", [1.414, 0.7072, 1e-35, 1e37])
+def test_no_split_of_the_events_changes_their_sum(integral):
+    """These have the largest fractions and whole parts, where float32 would first round."""
+    events, rng = 300, np.random.default_rng(1)
+    integrals = (integral * rng.uniform(0.9999, 1.0001, (events, BATCH))).astype(np.float32)
+    slots, scratch = np.arange(events), np.zeros((4, BATCH), np.float32)
+    together, apart = np.zeros((2, 3, BATCH), np.int64)
+    totals.sum_logarithms(integrals, np.arange(events + 1), slots, BATCH, scratch, together)
+    for event in range(events):
+        totals.sum_logarithms(integrals, event + np.arange(2), slots, BATCH, scratch, apart)
+    np.testing.assert_array_equal(together, apart)
 
 
 @settings(max_examples=15)
