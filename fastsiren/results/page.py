@@ -31,7 +31,7 @@ class Page:
         self, text: str, interval: Mapping[str, float] | None = None, unit: str = ""
     ) -> None:
         """The main finding in large type: the text, then any interval and its unit."""
-        words = escape(text)
+        words = _prose(text)
         if interval is not None:
             median, above, below = rounded(interval)
             errors = f'<span class="errors"><span>+{above}</span> <span>−{below}</span></span>'
@@ -49,7 +49,7 @@ class Page:
         self._blocks.append(f"<h2>{escape(text)}</h2>")
 
     def paragraph(self, text: str) -> None:
-        self._blocks.append(f"<p>{escape(text)}</p>")
+        self._blocks.append(f"<p>{_prose(text)}</p>")
 
     def bullets(self, items: Sequence[str]) -> None:
         self._blocks.append(_list(items) if items else "")
@@ -63,7 +63,7 @@ class Page:
         source = "data:image/png;base64," + base64.b64encode(png).decode()
         self._blocks.append(
             f'<figure><img src="{source}" width="{width}" alt="{escape(caption.split(". ")[0])}">'
-            f"<figcaption>{escape(caption)}</figcaption></figure>"
+            f"<figcaption>{_prose(caption)}</figcaption></figure>"
         )
 
     def table(self, columns: Table, decimals: Mapping[str, int] | None = None) -> None:
@@ -78,7 +78,7 @@ class Page:
             + "</tr>"
             for row in rows
         )
-        self._blocks.append(_frame([escape(heading) for heading in columns], formats, body))
+        self._blocks.append(_frame([_prose(heading) for heading in columns], formats, body))
 
     def long_table(self, columns: Table, decimals: Mapping[str, int] | None = None) -> None:
         """A table of any length, shown a page at a time, that can be sorted and filtered."""
@@ -112,6 +112,10 @@ class Page:
             f"<title>{escape(self._title)}</title>\n<style>{style}</style>\n</head>\n"
             f"<body>\n<main>\n{body}\n</main>\n<script>{script}</script>\n</body>\n</html>\n"
         )
+
+
+def _prose(text: str) -> str:
+    return escape(text).replace(" %", "\N{NO-BREAK SPACE}%")
 
 
 def _list(items: Sequence[str]) -> str:

@@ -18,7 +18,8 @@ from fastsiren.studies.reporting import (
 )
 from fastsiren.studies.study import Row, Study
 
-_LEADING = ("cos2", "free-shape", "known-shape", "all-found", "uncorrected")
+# The headline is the worst of the first of these groups that the study has.
+_LEADING = (("cos2", "free-shape"), ("known-shape",), ("all-found",), ("uncorrected",))
 _MEANINGS = {
     "all-found": "every merger is given a redshift, as if no counterpart were missed.",
     "known-shape": "corrected with the true shape of the reach, and a fitted scale.",
@@ -31,15 +32,15 @@ _MEANINGS = {
 def lead(study: Study) -> tuple[str, str]:
     """The headline, and the paragraph under it."""
     analyses, scenarios = distinct(study, "analysis"), distinct(study, "scenario")
-    main = next(name for name in _LEADING if name in analyses)
+    leading = next(filter(None, ([n for n in group if n in analyses] for group in _LEADING)))
     own = study.settings["calibration"]
     setting = f"This is from {counted(own['catalogues'], 'catalogue')}"
     setting += f" in each of {len(scenarios)} scenarios" if len(scenarios) > 1 else ""
     setting += ", with truths drawn from the prior." if own["truths"] == "prior" else "."
-    worst = _worst(study, main)
+    worst = _worst(study, *leading)
     if worst is None:
-        return f"No catalogue gave H₀ in the {LABELS[main]} analysis", setting
-    size = "The largest bias" if len(scenarios) > 1 else "The bias"
+        return f"No catalogue gave H₀ in the {LABELS[leading[0]]} analysis", setting
+    main = worst["analysis"]
     sentences = [
         setting,
         f"In the analysis “{LABELS[main]}”{_where(worst)}, the 68 % interval holds the true H₀ in "
@@ -53,11 +54,13 @@ def lead(study: Study) -> tuple[str, str]:
         )
     if main != "uncorrected" and (usual := _worst(study, "uncorrected")):
         sentences.append(
-            f"Without the correction, {size.lower()} is {_bias(usual)}{_where(usual)}, and the "
-            f"68 % interval holds the truth in {usual['coverage_68']:.1f} %."
+            f"Without the correction, the {_subject(len(scenarios))} is {_bias(usual)}"
+            f"{_where(usual)}, and the 68 % interval holds the truth in "
+            f"{usual['coverage_68']:.1f} %."
         )
     which = "" if main == "all-found" else "uncorrected " if main == "uncorrected" else "corrected "
-    return f"{size} of the {which}H₀ is {_bias(worst)}", " ".join(sentences)
+    subject = _subject(len(scenarios) * len(leading))
+    return f"The {subject} of the {which}H₀ is {_bias(worst)}", " ".join(sentences)
 
 
 def calibration_files(study: Study) -> tuple[str, dict[str, bytes]]:
@@ -121,8 +124,12 @@ def _rank_caption(study: Study) -> str:
     return caption
 
 
-def _worst(study: Study, analysis: str) -> Row | None:
-    rows = study.rows(analysis=analysis, parameter="H0")
+def _subject(biases: int) -> str:
+    return "largest bias" if biases > 1 else "bias"
+
+
+def _worst(study: Study, *analyses: str) -> Row | None:
+    rows = [row for row in study.rows(parameter="H0") if row["analysis"] in analyses]
     rows = [row for row in rows if math.isfinite(row["bias_percent"])]
     return max(rows, key=lambda row: abs(row["bias_percent"]), default=None)
 

@@ -146,6 +146,18 @@ def test_the_headline_says_what_its_figures_leave_out(folder):
     assert "leave out 1 catalogue with no redshift" in calibration_report.lead(study)[1]
 
 
+@pytest.mark.parametrize(("free_shape", "named"), [(-50.0, "Free shape"), (0.0, "cos²")])
+def test_the_headline_is_the_worse_of_the_fitted_reaches(folder, free_shape, named):
+    study = Study.load(folder)
+    summary = study.tables["summary"]
+    relabelled = summary["analysis"] == "all-found"
+    summary["analysis"] = np.where(relabelled, "free-shape", summary["analysis"])
+    summary["bias_percent"] = np.where(relabelled, free_shape, 20.0)
+    headline, paragraph = calibration_report.lead(study)
+    assert f"largest bias of the corrected H₀ is {'−50' if free_shape else '+20'}" in headline
+    assert f"In the analysis “{named}”" in paragraph
+
+
 def test_catalogues_without_a_redshift_are_counted_and_a_log_gets_progress(tmp_path, capfd):
     study = fastsiren.calibrate(QUICK | {"counterparts": {"beta2": 0.1}}, tmp_path, progress=True)
     assert "Analysing catalogues: 2 of 2 done after" in capfd.readouterr().err
