@@ -48,7 +48,9 @@ def lead(study: Study) -> tuple[str, str]:
             f"The precision reaches 2 % after {_time(study, row, 'to_2_percent')}, and 1 % after "
             f"{_time(study, row, 'to_1_percent')}."
         )
-    if math.isfinite(row["years_to_bias"]):
+    if math.isclose(row["counterparts"], row["detections"]):
+        sentences.append("No simulated counterpart was missed, so there is no bias to correct.")
+    elif math.isfinite(row["years_to_bias"]):
         sentences.append(
             f"Without the correction H₀ would be off by {bias} %, which passes the statistical "
             f"error after {_time(study, row, 'to_bias')}."

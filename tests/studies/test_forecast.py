@@ -84,18 +84,29 @@ def test_catalogues_without_a_measurement_rank_as_the_worst():
     assert math.isnan(most["precision_percent"]) and math.isnan(most["years_to_2_percent"])
 
 
+def lead_paragraph(fits):
+    rows = {
+        "summary": [outlook.summary_row(RUN, fits)],
+        "precision": outlook.precision_rows(RUN, fits),
+    }
+    tables = {name: as_columns(each, {"": {}}) for name, each in rows.items()}
+    return forecast_report.lead(Study(kind="forecast", settings={}, tables=tables, warnings=[]))[1]
+
+
+def test_the_lead_says_when_nothing_is_missed():
+    fits = made_up_fits(0.0)
+    assert "no bias to correct" not in lead_paragraph(fits)
+    everything = [row | {"found": row["events"], "hostless": 0} for row in fits]
+    assert "no bias to correct" in lead_paragraph(everything)
+
+
 @pytest.mark.parametrize(("bias", "is_extrapolated"), [(1.5, False), (0.25, True), (-5, True)])
 def test_the_lead_marks_extrapolated_times_and_counts_runs_without_a_redshift(
     bias, is_extrapolated
 ):
     fits = made_up_fits(bias, noise=abs(bias) / 200)
     fits[1]["status"] = "no-redshift"
-    rows = {
-        "summary": [outlook.summary_row(RUN, fits)],
-        "precision": outlook.precision_rows(RUN, fits),
-    }
-    tables = {name: as_columns(each, {"": {}}) for name, each in rows.items()}
-    _, text = forecast_report.lead(Study(kind="forecast", settings={}, tables=tables, warnings=[]))
+    text = lead_paragraph(fits)
     assert "Of 10 simulated runs, 1 had no redshift." in text
     assert "2 % after 5.6 years, and 1 % after 2" in text
     assert text.count("extrapolated") == text.endswith("(extrapolated as 1/√N).") == is_extrapolated
