@@ -8,7 +8,7 @@ import numpy as np
 from .cosmology import DILUTION, LOG_STEP, LOG_STRETCH
 from .elementary import LN_2, log2, normal_cdf
 from .jit import Array, hot_kernel, inline
-from .points import EDGE_WIDTH, Points, curve_on_rows
+from .points import EDGE_WIDTH, Points, curve_on_rows, place_curve
 from .simd import (
     LANE_NUMBERS,
     LANES,
@@ -17,6 +17,7 @@ from .simd import (
     Vector,
     absolute,
     bit_length,
+    inverse_sqrt,
     lane_bits,
     larger,
     least,
@@ -30,7 +31,6 @@ from .simd import (
     store,
     store_whole,
     where,
-    widen,
 )
 from .totals import log_expansion
 
@@ -54,6 +54,7 @@ Both = tuple[Array, Array]
 _STEP = np.float32(LOG_STEP)
 _WIDEST_BIN = 0.25
 _SIGMOID_TAIL = 3e-6
+_OUTER, _INNER = 48 ** (-1 / 3), 16 ** (-1 / 3)
 
 
 class Edges(NamedTuple):
@@ -85,7 +86,7 @@ ROW_DILUTION, ROW_LOG_EXPANSION, _ROW_LOG_STRETCH = range(3)
 def blurred_edge(margin: Vector, variance: Vector, width: float) -> Vector:
     """The step or sigmoid of ``margin`` = ln(ε / D), averaged over Gaussian scatter in it."""
     if width == 0:
-        return normal_cdf(margin * (1.0 / sqrt(variance)))
+        return normal_cdf(margin * inverse_sqrt(variance))
     # A logistic is a mixture of normal laws. These four match it to 1e-4, and to 7 % at 12 widths.
     seen = 0.0 * margin
     for share, scale in (
@@ -94,15 +95,16 @@ def blurred_edge(margin: Vector, variance: Vector, width: float) -> Vector:
         (0.23872183, 2.3974022),
         (0.02322845, 3.4400004),
     ):
-        seen += share * normal_cdf(margin * (1.0 / sqrt(variance + (scale * width) ** 2)))
+        seen += share * normal_cdf(margin * inverse_sqrt(variance + (scale * width) ** 2))
     return seen
 
 
 @inline
 def _blurred_step(t: Vector) -> Vector:
     """The blur is a quadratic B-spline of unit variance, so a sum over rows has no ripple."""
-    outer, inner = larger(0.0, 3.0 - absolute(t)), larger(0.0, 1.0 - absolute(t))
-    tail = outer * outer * (outer * (1 / 48)) - inner * inner * (inner * (1 / 16))
+    outer = larger(0.0, 3 * _OUTER - _OUTER * absolute(t))
+    inner = larger(0.0, _INNER - _INNER * absolute(t))
+    tail = outer * outer * outer - inner * inner * inner
     return where(t < 0.0, tail, 1.0 - tail)
 
 
@@ -139,33 +141,42 @@ def _rows_between(edges: Edges, point: int, nearest: float, farthest: float) -> 
 
 
 @inline
-def _edge_rows(edges: Edges, point: int, search: int, width: float) -> tuple[int, int]:
-    """The range of rows in which ``miss`` is neither 0 nor 1 throughout."""
-    reach = edges.reach[point, search]
-    centre, variance = load_wide(reach, 0), load_wide(reach, BINS) + ROW_VARIANCE
-    extent = (3.01 if width == 0 else 4.6) * sqrt(variance) + SIGMOID_EXTENT * width
+def _edge_rows(edges: Edges, point: int, centre: Vector, variance: Vector, width: float) -> Rows:
+    """The range of rows in which these bins' ``miss`` is neither 0 nor 1 throughout."""
+    extent = (3.01 if width == 0 else 4.6) * sqrt(variance + ROW_VARIANCE) + SIGMOID_EXTENT * width
     return _rows_between(edges, point, least(centre - extent), most(centre + extent))
 
 
 @inline
+def _whole_edge(edges: Edges, point: int, search: int, width: float) -> Rows:
+    reach = edges.reach[point, search]
+    return _edge_rows(edges, point, load_wide(reach, 0), load_wide(reach, BINS), width)
+
+
+@inline
 def _fill_miss(
-    edges: Edges, point: int, search: int, width: float, own: Rows, wanted: Rows, miss: Array
+    edges: Edges, point: int, search: int, width: float, wanted: Rows, miss: Array
 ) -> None:
+    """Half the bins at a time, since each half's edge crosses fewer rows."""
     reach, stretch = edges.reach[point, search], edges.curves[_ROW_LOG_STRETCH, point]
-    centre, variance = load_wide(reach, 0), load_wide(reach, BINS) + ROW_VARIANCE
-    sharpness = 1.0 / sqrt(variance)
-    for row in range(wanted[0], own[0]):
-        store(miss, row * ROW_STRIDE, widen(0.0))
-    for row in range(np.uint64(own[0]), np.uint64(own[1])):
-        at = np.int64(row)
-        beyond = (np.float32(edges.first_row + at) * _STEP - repeat(stretch, at)) - centre
-        if width == 0:
-            chance = _blurred_step(beyond * sharpness)
-        else:
-            chance = trim_tails(blurred_edge(beyond, variance, width), _SIGMOID_TAIL, _SIGMOID_TAIL)
-        store(miss, at * ROW_STRIDE, chance)
-    for row in range(own[1], wanted[1]):
-        store(miss, row * ROW_STRIDE, widen(1.0))
+    for half in range(0, BINS, LANES):
+        centre, variance = load(reach, half), load(reach, BINS + half)
+        first, last = _edge_rows(edges, point, centre, variance, width)
+        variance += ROW_VARIANCE
+        sharpness = 1.0 / sqrt(variance)
+        for row in range(wanted[0], first):
+            store(miss, row * ROW_STRIDE + half, 0.0)
+        for row in range(np.uint64(first), np.uint64(last)):
+            at = np.int64(row)
+            beyond = (np.float32(edges.first_row + at) * _STEP - repeat(stretch, at)) - centre
+            if width == 0:
+                chance = _blurred_step(beyond * sharpness)
+            else:
+                chance = blurred_edge(beyond, variance, width)
+                chance = trim_tails(chance, _SIGMOID_TAIL, _SIGMOID_TAIL)
+            store(miss, at * ROW_STRIDE + half, chance)
+        for row in range(last, wanted[1]):
+            store(miss, row * ROW_STRIDE + half, 1.0)
 
 
 @inline
@@ -206,16 +217,15 @@ def _list_drops(edges: Edges, pair: int, search: int, misses: Both, rows: Rows) 
 
 @inline
 def _fill_curves(points: Points, point: int, edges: Edges, slot: int) -> None:
-    curves = edges.curves
+    curves, first = edges.curves, edges.first_row
+    dilution = place_curve(points, point, DILUTION)
     for at in range(0, curves.shape[2], LANES):
-        row = edges.first_row + at
-        store(curves[ROW_DILUTION, slot], at, curve_on_rows(points, point, DILUTION, row))
+        store(curves[ROW_DILUTION, slot], at, curve_on_rows(dilution, first + at))
     for at in range(0, curves.shape[2] if edges.every_row else 0, LANES):
-        row = edges.first_row + at
-        store(curves[ROW_LOG_EXPANSION, slot], at, log_expansion(points, point, row))
+        store(curves[ROW_LOG_EXPANSION, slot], at, log_expansion(points, point, first + at))
     for at in range(0, curves.shape[2] if edges.stretched else 0, LANES):
-        row = edges.first_row + at
-        store(curves[_ROW_LOG_STRETCH, slot], at, curve_on_rows(points, point, LOG_STRETCH, row))
+        stretch = place_curve(points, point, LOG_STRETCH)
+        store(curves[_ROW_LOG_STRETCH, slot], at, curve_on_rows(stretch, first + at))
 
 
 @hot_kernel
@@ -235,8 +245,8 @@ def prepare_edges(points: Points, edges: Edges) -> None:
                 points.searches[second, search, EDGE_WIDTH],
             )
             own = (
-                _edge_rows(edges, first, search, widths[0]),
-                _edge_rows(edges, first + 1, search, widths[1]),
+                _whole_edge(edges, first, search, widths[0]),
+                _whole_edge(edges, first + 1, search, widths[1]),
             )
             rows = min(own[0][0], own[1][0]), max(own[0][1], own[1][1])
             wanted = (0, edges.curves.shape[2]) if edges.every_row else rows
@@ -244,5 +254,5 @@ def prepare_edges(points: Points, edges: Edges) -> None:
             place = first if edges.every_row else 0
             misses = edges.miss[place, search], edges.miss[place + 1, search]
             for n in range(2):
-                _fill_miss(edges, first + n, search, widths[n], own[n], wanted, misses[n])
+                _fill_miss(edges, first + n, search, widths[n], wanted, misses[n])
             _list_drops(edges, first // 2, search, misses, rows)

@@ -24,6 +24,7 @@ from .simd import (
     bit_count,
     first_lane,
     floor,
+    inverse_sqrt,
     lane_bits,
     larger,
     least,
@@ -200,7 +201,7 @@ def _fill_step_chances(hosts: Hosts, block: int, points: Points, edges: Edges, w
             column = lowest_bit(visits)
             visits &= visits - 1
             margin = repeat(reach, column) + gain - _seen_at(place, column, work.states[point])
-            store(work.chances, at, margin / sqrt(repeat(reach, BINS + column) + variance))
+            store(work.chances, at, margin * inverse_sqrt(repeat(reach, BINS + column) + variance))
             at += LANES
     for pair in range(0, at, WIDE):
         chance = normal_cdf(load_wide(work.chances, pair))

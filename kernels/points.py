@@ -14,6 +14,8 @@ BATCH = WIDE
 SEARCH_COLUMNS = 6
 BETA1, BETA2, EDGE_WIDTH, MASS_SLOPE1, MASS_SLOPE2, MASS_CUT = range(SEARCH_COLUMNS)
 
+Curve = tuple[Array, int, tuple[float, float, float, float]]
+
 
 class Points(NamedTuple):
     log_scale: Array
@@ -64,13 +66,19 @@ def cosmology_row(points: Points, point: int) -> int:
 
 
 @inline
-def curve_on_rows(points: Points, point: int, curve: int, row: int) -> Vector:
-    """A cosmology curve at sixteen rows of the distance grid, where ln D = row × LOG_STEP."""
+def place_curve(points: Points, point: int, curve: int) -> Curve:
+    """A cosmology curve, slid by the point's H0 onto the grid where ln D = row × LOG_STEP."""
     position = (points.log_scale[point] - FIRST_LOG_X) / LOG_STEP
     whole = math.floor(position)
-    a, b, c, d = cubic_weights(position - whole)
     values = points.by_distance[cosmology_row(points, point), curve]
-    node = min(max(whole + row - 1, 0), DISTANCE_NODES - LANES - 3)
+    return values, whole, cubic_weights(position - whole)
+
+
+@inline
+def curve_on_rows(curve: Curve, row: int) -> Vector:
+    """At sixteen rows of the distance grid."""
+    values, offset, (a, b, c, d) = curve
+    node = min(max(offset + row - 1, 0), DISTANCE_NODES - LANES - 3)
     near = a * load(values, node) + b * load(values, node + 1)
     return near + c * load(values, node + 2) + d * load(values, node + 3)
 

@@ -217,6 +217,15 @@ def sqrt(builder: Any, value: Any) -> Any:
 
 
 @operation("vector", "vector")
+def inverse_sqrt(builder: Any, value: Any) -> Any:
+    """For a positive value. It may refine the processor's estimate, and so be off by 5e-7."""
+    flags = ["afn", "arcp", "contract"]
+    root = _llvm(builder, "sqrt", value)
+    root.fastmath = ir.instructions.FastMathFlags(flags)
+    return builder.fdiv(ir.Constant(value.type, [1.0] * value.type.count), root, flags=flags)
+
+
+@operation("vector", "vector")
 def floor(builder: Any, value: Any) -> Any:
     return _llvm(builder, "floor", value)
 

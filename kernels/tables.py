@@ -17,8 +17,7 @@ from .simd import LANES, WIDE, load, load_wide, repeat, smaller, splat, store, t
 
 BLOCK = WIDE
 FACTOR_NODES = 256
-_SOFT_CELLS = 600
-_ROWS_IN_CACHE, _SOFT_ROWS_IN_CACHE = 24, 6
+_CELLS_IN_CACHE = 96
 
 
 class Looks(NamedTuple):
@@ -65,6 +64,18 @@ def _add_rows(
     store(sums, BLOCK, other)
 
 
+@inline
+def _rows_in_cache(edges: Edges, search: int, low: int, high: int) -> range:
+    """From ``low``, as many as the cache can hold while all the points pass over them."""
+    if search < 0:
+        return range(low, high)
+    first_cell, last = edges.first_cell[0, search], low + 1
+    full = first_cell[np.uint64(low)] + _CELLS_IN_CACHE
+    while last < high and first_cell[np.uint64(last)] < full:
+        last += 1
+    return range(low, last)
+
+
 @hot_kernel
 def sum_blocks(blocks: Blocks, edges: Edges, count: int, scratch: Array, integrals: Array) -> None:
     """Summation by parts leaves only the cells along the edge, the same ones for every event."""
@@ -72,14 +83,12 @@ def sum_blocks(blocks: Blocks, edges: Edges, count: int, scratch: Array, integra
         low = blocks.first_row[block] - edges.first_row
         high, search = low + blocks.rows[block], blocks.search[block]
         origin = blocks.start[block] - low * (ROW_CELLS if search >= 0 else 1) * BLOCK
-        # An edge touches more cells than the cache holds, so all points take some rows at a time.
-        # Each point adds its cells in the same order, however many those are.
-        soft = search >= 0 and edges.first_cell[0, search, high] > _SOFT_CELLS
-        stride = _SOFT_ROWS_IN_CACHE if soft else _ROWS_IN_CACHE
         for at in range(0, (count + count % 2) * BLOCK, LANES):
             store(scratch, at, 0.0)
-        for first in range(low, high, stride):
-            rows = range(first, min(high, first + stride))
+        # Each point adds its cells in the same order, however the rows are cut.
+        while low < high:
+            rows = _rows_in_cache(edges, search, low, high)
+            low = rows.stop
             for pair in range((count + 1) // 2):
                 sums = scratch[2 * pair * BLOCK :]
                 _add_rows(blocks.table, origin, rows, edges, pair, search, sums)

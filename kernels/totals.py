@@ -7,7 +7,7 @@ import numpy as np
 from .cosmology import DILUTION, LOG_STEP, REDSHIFT
 from .elementary import LN_2, exp2, log2, log2_parts
 from .jit import Array, hot_kernel, inline
-from .points import BATCH, Points, curve_on_rows, interpolate_lanes
+from .points import BATCH, Points, curve_on_rows, interpolate_lanes, place_curve
 from .simd import (
     LANE_NUMBERS,
     LANES,
@@ -105,7 +105,7 @@ def combine(totals: Array, log_detected: Array, events: int, out: Array) -> int:
 def log_expansion(points: Points, point: int, row: int) -> Vector:
     """ln(1 + z) at sixteen rows of the distance grid."""
     log_x = (row + load(LANE_NUMBERS, 0)) * LOG_STEP + points.log_scale[point]
-    redshift = exp2(log_x * (1 / LN_2)) * curve_on_rows(points, point, REDSHIFT, row)
+    redshift = exp2(log_x * (1 / LN_2)) * curve_on_rows(place_curve(points, point, REDSHIFT), row)
     return LN_2 * log2(1.0 + redshift)
 
 
@@ -116,7 +116,7 @@ def log_selection(
     """ln Σ g(H0 D) table[D, z(D)]. The table has one column where masses play no part."""
     rows, nodes = table.shape
     for point in range(len(out)):
-        detected = 0.0
+        detected, dilution = 0.0, place_curve(points, point, DILUTION)
         for row in range(0, rows, LANES):
             if nodes == 1:
                 weight = load(table, row)
@@ -124,5 +124,5 @@ def log_selection(
                 starts = (row + load(LANE_NUMBERS, 0)) * nodes
                 position = log_expansion(points, point, first_row + row) * nodes_per_log
                 weight = interpolate_lanes(table, starts, nodes, position)
-            detected += total(weight * curve_on_rows(points, point, DILUTION, first_row + row))
+            detected += total(weight * curve_on_rows(dilution, first_row + row))
         out[point] = math.log(detected)

@@ -34,6 +34,7 @@ _DARK_EXTENT, _FOUND_EXTENT = 5.5, 7.0
 # Up to this spread in ln D, a host's redshift counts as a Gaussian in it.
 _GAUSSIAN_SPREAD = 0.04
 _HOST_STEP = 0.024
+_LEAST_VARIANCE = 1e-20  # The kernel takes its inverse root.
 
 
 @dataclass(frozen=True)
@@ -214,7 +215,9 @@ def _fold_host(
     pull = np.minimum(variance / spread, 0.9999)
     place = np.column_stack([origin - stretch + pull * centre, 1 - pull])
     joint = variance * (1 - np.average(pull, weights=table.sum(axis=0, dtype=float) + 1e-300))
-    return HostPiece(table, first_row, float(step), mean, float(joint), place, coverers)
+    return HostPiece(
+        table, first_row, float(step), mean, max(float(joint), _LEAST_VARIANCE), place, coverers
+    )
 
 
 def _average_rows(

@@ -37,11 +37,12 @@ def elementary_functions(x, out):
     simd.store(out[4], 0, elementary.logistic2(value))
     correction, rough = quick_exp.quick_exp2_factors(value + quick_exp.OFFSET)
     simd.store(out[5], 0, quick_exp.FACTOR * correction * rough)
+    simd.store(out[6], 0, simd.inverse_sqrt(simd.absolute(value) + 1e-20))
 
 
 @given(arrays(np.float32, 32, elements=st.floats(-120, 120, width=32) | st.floats(-4, 4, width=32)))
 def test_elementary_functions(x):
-    out, exact = np.zeros((6, 32), np.float32), x.astype(float)
+    out, exact = np.zeros((7, 32), np.float32), x.astype(float)
     elementary_functions(x, out)
     np.testing.assert_allclose(out[0], 2**exact, rtol=4e-6)
     np.testing.assert_allclose(out[1], 2**exact, rtol=8e-5)
@@ -51,6 +52,7 @@ def test_elementary_functions(x):
     np.testing.assert_allclose(out[3, tail], special.ndtr(exact[tail]), rtol=0.01)
     np.testing.assert_allclose(out[4], 1 / (1 + 2**exact), rtol=8e-5, atol=1e-18)
     np.testing.assert_allclose(out[5], 2**exact, rtol=7e-4)
+    np.testing.assert_allclose(out[6], (np.abs(exact) + 1e-20) ** -0.5, rtol=5e-7)
 
 
 @given(seed=SEEDS, events=st.integers(1, 1500), count=st.integers(1, BATCH))
