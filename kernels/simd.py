@@ -29,12 +29,13 @@ def _like(value: Any, element: Any) -> Any:
     return ir.VectorType(element, value.type.count)
 
 
-def _llvm(builder: Any, name: str, value: Any) -> Any:
+def _llvm(builder: Any, name: str, value: Any, flags: tuple[str, ...] = ()) -> Any:
     signature, name = (
         ir.FunctionType(value.type, [value.type]),
         f"llvm.{name}.v{value.type.count}f32",
     )
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [value])
+    function = cgutils.get_or_insert_function(builder.module, signature, name)
+    return builder.call(function, [value], fastmath=flags)
 
 
 def _pick(builder: Any, symbol: str, first: Any, second: Any) -> Any:
@@ -219,9 +220,8 @@ def sqrt(builder: Any, value: Any) -> Any:
 @operation("vector", "vector")
 def inverse_sqrt(builder: Any, value: Any) -> Any:
     """For a positive value. It may refine the processor's estimate, and so be off by 5e-7."""
-    flags = ["afn", "arcp", "contract"]
-    root = _llvm(builder, "sqrt", value)
-    root.fastmath = ir.instructions.FastMathFlags(flags)
+    flags = ("afn", "arcp", "contract")
+    root = _llvm(builder, "sqrt", value, flags)
     return builder.fdiv(ir.Constant(value.type, [1.0] * value.type.count), root, flags=flags)
 
 
