@@ -78,7 +78,7 @@ class Likelihood:
         ]
         return (
             f"At best ({self._describe(point)}), these events are impossible: {name_some(names)}. "
-            "Check their redshifts, counterparts and coverage, widen the priors, or set "
+            "Check their redshifts, counterparts, coverage and masses, widen the priors, or set "
             'edge = "sigmoid". Its far tail needs engine = "samples".'
         )
 

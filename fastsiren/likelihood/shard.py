@@ -16,7 +16,7 @@ from fastsiren.kernels.points import BATCH, Points
 from fastsiren.likelihood.batches import Batcher
 from fastsiren.likelihood.engine import Engine
 from fastsiren.likelihood.smoothing import smooth
-from fastsiren.likelihood.tail import with_tail
+from fastsiren.likelihood.tail import with_tails
 from fastsiren.model.joint import Model
 
 # Waking a thread takes tens of microseconds, so each must have far more than that to do.
@@ -65,7 +65,7 @@ class Shard:
             except InputError as error:
                 self._faults.append((event.name, str(error)))
             else:
-                curves = with_tail(curves) if event.counterpart == "found" else curves
+                curves = with_tails(curves, has_host=event.counterpart == "found")
                 self._prepared.append(plan.engine.prepare(event, curves, plan.model))
                 self._doubts += [(event.name, doubt) for doubt in samples.warnings]
             advance()

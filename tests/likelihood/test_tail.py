@@ -54,7 +54,33 @@ def test_nothing_is_added_beyond_the_face_on_distance(engine, monkeypatch):
     event = dataclasses.replace(event, redshift=0.042)
     h0 = [[110.0], [75.0], [65.0]]
     with_tail = uncorrected([event], engine).log_likelihood(h0)
-    monkeypatch.setattr("fastsiren.likelihood.shard.with_tail", lambda curves: curves)
+    monkeypatch.setattr("fastsiren.likelihood.shard.with_tails", lambda curves, has_host: curves)
     without = uncorrected([event], engine).log_likelihood(h0)
     assert without[0] - without[-1] > 8
     assert with_tail == pytest.approx(without, abs=0.05)
+
+
+def with_masses(chirp_mass, ratios, engine):
+    """One missed event, whose detector-frame masses have those ratios, among 1.1 to 1.9 M☉."""
+    rng = np.random.default_rng(0)
+    event = plain.make_event(rng, "missed", 200.0, size=1000)
+    ratio = rng.uniform(*ratios, 1000)
+    heavier = chirp_mass * (1 + ratio) ** 0.2 / ratio**0.6
+    masses = {"mass_1": heavier, "mass_2": heavier * ratio, "mass_prior": np.ones(1000)}
+    samples = dataclasses.replace(event.load(), **masses)
+    settings = {
+        "selection": {"network": "O4"},
+        "population": {"masses": "uniform", "mass_min": 1.1, "mass_max": 1.9},
+        "likelihood": {"engine": engine},
+    }
+    analysis = Analysis.from_events([dataclasses.replace(event, load=lambda: samples)], settings)
+    return analysis.log_likelihood([[70.0, 50.0, 50.0]])[0]
+
+
+def test_mass_ratios_that_all_miss_the_population_cost_about_one_sample(engine):
+    inside, outside = (with_masses(1.3, ratios, engine) for ratios in [(0.8, 1), (0.3, 0.4)])
+    assert np.log(1 / 10_000) < outside - inside < np.log(1 / 500)
+
+
+def test_a_chirp_mass_beyond_the_population_is_still_impossible(engine):
+    assert with_masses(4.0, (0.8, 1), engine) == -np.inf
