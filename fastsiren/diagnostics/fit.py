@@ -15,6 +15,9 @@ from fastsiren.results.result import Columns
 # Most medians lie near 0.8, whatever the truth, so equal counts would make these bins alike.
 _INCLINATION_EDGES = np.array([0.0, 0.4, 0.6, 0.75, 0.82, 1.0])
 _MOST_BINS, _LEAST_IN_BIN = 6, 10
+# A found event's samples know its direction and a missed one's do not, so the outcome leaks into
+# the bin and the prediction. This is the share of a bin's events that the leak may move.
+_LEAK = 0.03
 FALSE_ALARMS = 0.02
 
 
@@ -33,11 +36,11 @@ def count_outcomes(events: Sequence[Event], columns: Columns) -> Columns | None:
         value = columns[axis][usable]
         edges = _bin_edges(value) if axis == "distance" else _INCLINATION_EDGES
         place = np.searchsorted(edges[1:-1], value, side="right")
-        sums = [
+        found, missed, expected, variance = (
             np.bincount(place, (trial * each)[usable], len(edges) - 1)
             for each in (seen, ~seen, chance, chance * (1 - chance))
-        ]
-        sums[-1] = np.sqrt(sums[-1])
+        )
+        sums = found, missed, expected, np.hypot(np.sqrt(variance), _LEAK * (found + missed))
         rows += [
             (axis, *span, *counts)
             for span, *counts in zip(itertools.pairwise(edges), *sums, strict=True)

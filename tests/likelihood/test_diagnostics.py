@@ -8,6 +8,7 @@ import pytest
 import fastsiren
 from fastsiren import Analysis
 from fastsiren.diagnostics.events import inspect_events
+from fastsiren.diagnostics.fit import FALSE_ALARMS, count_outcomes, judge_fit
 from fastsiren.diagnostics.selection import check_injections
 from fastsiren.files.injections import write_injections
 from fastsiren.hpc.pool import Pool
@@ -147,3 +148,19 @@ def test_partial_coverage_does_not_upset_the_counts():
     spread = np.linalg.norm(counts["expected_sigma"][by_distance])
     assert abs(np.sum((counts["found"] - counts["expected_found"])[by_distance])) < 3 * spread
     assert not warned(result, "does not describe")
+
+
+def test_the_counts_allow_for_directions_that_only_found_events_know(tmp_path):
+    # With detectors often down, a known direction tells much about the distance.
+    network = tmp_path / "network.toml"
+    network.write_text('base = "O4"\nduty_cycle = 0.7\n')
+    events = simulate(events=1500, samples=200, network=network)
+    model = Analysis.from_events(events, {"selection": {"network": "O4"}})._problem.model
+
+    def p_value(beta1, beta2):
+        probes = np.array([[70.0, beta1, beta2]] * 2)
+        columns = inspect_events(events, model, probes, "samples", Pool())
+        return judge_fit(count_outcomes(events, columns), None).figures["counts_p_value"]
+
+    assert p_value(110, 100) > FALSE_ALARMS
+    assert p_value(121, 110) < FALSE_ALARMS
