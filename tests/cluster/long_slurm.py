@@ -6,6 +6,7 @@ import shutil
 
 import numpy as np
 import pytest
+import tomli_w
 from cluster.launching import program, wait_for
 
 import fastsiren
@@ -53,6 +54,28 @@ def test_a_job_that_reaches_its_time_limit_is_requeued_and_carries_on(
     assert "with a checkpoint" in log
     assert "goes back in the queue" in log
     np.testing.assert_array_equal(Result.load(tmp_path).chain.paths, whole.chain.paths)
+
+
+def test_a_requeued_study_keeps_its_catalogues_and_gives_the_same_numbers(slurm, mpiexec, tmp_path):
+    study = {"events": 24, "counterparts": {"beta1": 110, "beta2": 100}, "pe": {"samples": 300}}
+    study["calibration"] = {"analyses": ["uncorrected", "cos2"], "catalogues": 12}
+    (tmp_path / "study.toml").write_text(tomli_w.dumps(study | {"slurm": {"ranks": 3}}))
+    (job,) = slurm.submit("calibrate", "study.toml", "--out", "out", cwd=tmp_path).values()
+    results = tmp_path / "out/catalogues/results"
+    wait_for(lambda: list(results.glob("catalogue*.json")))
+    slurm.ask("scancel", "--batch", "--signal=USR1", job)
+    slurm.hasten(job)
+    saved = {path: path.stat().st_mtime_ns for path in results.glob("catalogue*.json")}
+    slurm.drain()
+    log = (tmp_path / "out/jobs/calibrate.log").read_text()
+    assert slurm.field(job, "JobState") == ["COMPLETED"], log
+    assert 0 < len(saved) < 12
+    assert {path: path.stat().st_mtime_ns for path in saved} == saved
+    resumed, whole = (
+        fastsiren.Study.load(tmp_path / "out"),
+        fastsiren.calibrate(study, tmp_path / "1"),
+    )
+    np.testing.assert_equal(resumed.tables["fits"]["median"], whole.tables["fits"]["median"])
 
 
 def test_the_chain_script_ends_with_a_result(slurm, tmp_path):
