@@ -31,14 +31,16 @@ class _Log:
     def __init__(self, label: str, total: int) -> None:
         self._label, self._total, self._done = label, total, 0
         self._start = time.monotonic()
-        self._write("")
+        # No count yet: a resumed run has still to tell what it had finished.
+        self._write(f"{total} in all")
 
     def advance(self) -> None:
         self._done += 1
         if self._done == self._total or time.monotonic() >= self._due:
-            self._write(f" after {timedelta(seconds=round(time.monotonic() - self._start))}")
+            lapse = timedelta(seconds=round(time.monotonic() - self._start))
+            self._write(f"{self._done} of {self._total} done after {lapse}")
 
-    def _write(self, lapse: str) -> None:
-        sys.stderr.write(f"{self._label}: {self._done} of {self._total} done{lapse}\n")
+    def _write(self, state: str) -> None:
+        sys.stderr.write(f"{self._label}: {state}\n")
         sys.stderr.flush()
         self._due = time.monotonic() + _LOG_SECONDS

@@ -5,8 +5,8 @@ import pytest
 from fastsiren import progress
 
 
-@pytest.mark.parametrize(("pause", "counts"), [(0, [0, 1, 2, 3]), (math.inf, [0, 3])])
-def test_a_log_gets_the_first_and_last_counts_and_others_after_a_pause(
+@pytest.mark.parametrize(("pause", "counts"), [(0, [1, 2, 3]), (math.inf, [3])])
+def test_a_log_gets_the_total_and_the_last_count_and_others_after_a_pause(
     pause, counts, monkeypatch, capsys
 ):
     monkeypatch.setattr(progress, "_LOG_SECONDS", pause)
@@ -15,7 +15,7 @@ def test_a_log_gets_the_first_and_last_counts_and_others_after_a_pause(
         for _ in range(3):
             advance()
     lines = [line.partition(" after")[0] for line in capsys.readouterr().err.splitlines()]
-    assert lines == [f"Work: {count} of 3 done" for count in counts]
+    assert lines == ["Work: 3 in all", *(f"Work: {count} of 3 done" for count in counts)]
 
 
 def test_nothing_is_shown_unless_asked_for(capsys):
