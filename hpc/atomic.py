@@ -1,12 +1,14 @@
 """Writing a file so that a failure or a kill leaves what was there."""
 
 import errno
+import io
 import os
 import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from .errors import DiskFullError
 
@@ -33,6 +35,16 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def write_npz(path: Path, **arrays: Any) -> None:
+    import numpy as np
+
+    # In memory first: on a full disk, older NumPy leaves an open archive that prints a traceback.
+    archive = io.BytesIO()
+    np.savez(archive, **arrays)
+    with replacing(path) as scratch:
+        scratch.write_bytes(archive.getbuffer())
 
 
 @contextmanager

@@ -15,7 +15,7 @@ import numpy as np
 from dynesty.utils import LogLikelihood
 
 from fastsiren.bilby_pe.library import check_versions
-from fastsiren.hpc.atomic import replacing
+from fastsiren.hpc.atomic import write_npz
 from fastsiren.hpc.errors import SetupError
 
 FORMAT = "fastsiren-bilby-checkpoint"
@@ -70,8 +70,7 @@ def write_checkpoint(path: Path, sampler: Any) -> None:
     state = io.BytesIO()
     _Pickler(state, sampler).dump(sampler)
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": check_versions()}
-    with replacing(path) as scratch:
-        np.savez(scratch, header=json.dumps(header), state=np.frombuffer(state.getbuffer(), "u1"))
+    write_npz(path, header=json.dumps(header), state=np.frombuffer(state.getbuffer(), "u1"))
 
 
 def read_checkpoint(path: Path, log_likelihood: Any, prior_transform: Any) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fastsiren.errors import InputError
-from fastsiren.hpc.atomic import replacing
+from fastsiren.hpc.atomic import write_npz
 from fastsiren.sampling.ensemble import Ensemble
 from fastsiren.sampling.proposal import Proposal
 from fastsiren.sampling.search import Search
@@ -34,9 +34,7 @@ def write_checkpoint(
         "random": counters,
         "search" if isinstance(stage, Search) else "ensemble": _take_apart(stage, "", arrays),
     }
-    # A file object, since NumPy would add a suffix to a name.
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+    write_npz(path, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
 
 
 def read_checkpoint(

@@ -145,6 +145,8 @@ def field_ranges(fields: Floats) -> Integers:
             half = batch[:, 2:] / 2 - _OVERSHOOT * _BASE_CELL / 2**order
             if circle:
                 ra, dec, radius = np.array([batch[:, 0] % 360, batch[:, 1], half[:, 0]]) * units.deg
+                # With NumPy before 2.4, mocpy cannot take an array of one radius.
+                radius = radius if len(batch) > 1 else radius[0]
                 parts = MOC.from_cones(ra, dec, radius=radius, max_depth=order, n_threads=1)
             else:
                 parts = MOC.from_polygons(_corners(batch, half), max_depth=order, n_threads=1)

@@ -27,12 +27,17 @@ def mean_and_sigma(events, engine):
 
 @pytest.fixture(scope="module")
 def events():
-    """In event 22, 4.9 σ of noise in Virgo puts every sample under 100 Mpc. The host is at 123."""
+    """In event 22, 4.9 σ of noise in Virgo puts the samples under 100 Mpc. The host is at 123."""
     scenario = fastsiren.Scenario(
         network="O5", events=120, seed=105208945, counterparts={"beta2": 1e5}, pe={"samples": 1000}
     )
     events = fastsiren.simulate_events(scenario)
-    assert events[22].load().luminosity_distance.max() < 100 < events[22].redshift * 4283
+    # Another compiler or processor may draw a stray sample farther out.
+    near = np.flatnonzero(events[22].load().luminosity_distance < 100)
+    assert len(near) > 990
+    assert events[22].redshift * 4283 > 100
+    samples = events[22].load().take(near)
+    events[22] = dataclasses.replace(events[22], load=lambda: samples)
     return events
 
 
