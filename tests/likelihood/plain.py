@@ -3,6 +3,7 @@
 It shares no code with the package. Each sample's curve is integrated on a fine grid in redshift.
 """
 
+import dataclasses
 import functools
 import itertools
 
@@ -157,3 +158,8 @@ def make_catalogue(rng, searches=None, scale=1.0, **options):
         for kind, distances in plan.items()
         for distance in distances
     ]
+
+
+def thinned(event, chosen):
+    samples = event.load().take(chosen)
+    return dataclasses.replace(event, load=lambda: samples)

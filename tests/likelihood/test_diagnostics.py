@@ -1,9 +1,8 @@
 """Each warning appears when it should, names its cause, and is otherwise silent."""
 
-import dataclasses
-
 import numpy as np
 import pytest
+from likelihood.plain import thinned
 
 import fastsiren
 from fastsiren import Analysis
@@ -59,11 +58,6 @@ def test_the_listed_shift_is_what_leaving_an_event_out_does(events):
     without = run([event for event in events if event.name != table["name"][row]], **sections)
     shift = without.draws("H0").mean() - whole.draws("H0").mean()
     assert shift == pytest.approx(table["h0_shift"][row], rel=0.15)
-
-
-def thinned(event, chosen):
-    samples = event.load().take(chosen)
-    return dataclasses.replace(event, load=lambda: samples)
 
 
 def test_too_few_samples(events):

@@ -36,8 +36,7 @@ def events():
     near = np.flatnonzero(events[22].load().luminosity_distance < 100)
     assert len(near) > 990
     assert events[22].redshift * 4283 > 100
-    samples = events[22].load().take(near)
-    events[22] = dataclasses.replace(events[22], load=lambda: samples)
+    events[22] = plain.thinned(events[22], near)
     return events
 
 
