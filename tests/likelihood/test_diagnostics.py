@@ -7,7 +7,7 @@ from likelihood.plain import thinned
 import fastsiren
 from fastsiren import Analysis
 from fastsiren.diagnostics.events import inspect_events
-from fastsiren.diagnostics.fit import FALSE_ALARMS, count_outcomes, judge_fit
+from fastsiren.diagnostics.fit import _LEAK, FALSE_ALARMS, count_outcomes, judge_fit
 from fastsiren.diagnostics.selection import check_injections
 from fastsiren.files.injections import write_injections
 from fastsiren.hpc.pool import Pool
@@ -139,7 +139,9 @@ def test_partial_coverage_does_not_upset_the_counts():
     result = run(simulate(events=300, samples=600, counterparts=REACH | {"covered_fraction": 0.5}))
     counts = result.tables["fit"]
     by_distance = counts["axis"] == "distance"
-    spread = np.linalg.norm(counts["expected_sigma"][by_distance])
+    # The binomial scatter alone, without the allowance for the leak.
+    variance = counts["expected_sigma"] ** 2 - (_LEAK * (counts["found"] + counts["missed"])) ** 2
+    spread = np.sqrt(variance[by_distance].sum())
     assert abs(np.sum((counts["found"] - counts["expected_found"])[by_distance])) < 3 * spread
     assert not warned(result, "does not describe")
 
