@@ -64,7 +64,8 @@ def _say(what: str) -> None:
 def _end_step(step: str | None) -> None:
     if step is not None:
         with suppress(RunError):
-            ask("scancel", "--signal=KILL", step, seconds=20)
+            # Without --ctld, scancel tells each node itself, and may die with its own node first.
+            ask("scancel", "--ctld", "--signal=KILL", step, seconds=20)
 
 
 def _end_with_sentinel(link: socket.socket, step: str | None) -> None:

@@ -9,6 +9,8 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import pytest
+
 PROGRAMS = Path(__file__).with_name("programs.py")
 FASTSIREN = [sys.executable, "-m", "fastsiren"]
 # Only a hang should take this long, even where ranks compile at once on a busy machine.
@@ -96,6 +98,21 @@ class Slurm:
         """The numbers of the jobs that ``fastsiren submit`` queued, by name."""
         output = self.ask(*FASTSIREN, "submit", *arguments, **options)
         return dict(re.findall(r"Submitted (\w+) as job (\d+)", output))
+
+    @contextmanager
+    def out_of_reach(self, node):
+        """Lose a node's replies, so that connections to it wait. Only this cluster is touched."""
+        port = re.search(r"Port=(\d+)", self.ask("scontrol", "show", "node", node))[1]
+        lose_replies = ["priority", 1, "ipproto", "tcp", "sport", port, "blackhole"]
+        if self.run("ip", "rule", "add", *lose_replies).returncode != 0:
+            pytest.skip("this kernel has no routing rules for ports")
+        try:
+            # Loopback's own rule would come before ours.
+            self.ask("ip", "rule", "add", "priority", 2, "table", "local")
+            self.ask("ip", "rule", "delete", "priority", 0)
+            yield
+        finally:
+            self.ask("ip", "rule", "delete", *lose_replies)
 
     def drain(self):
         wait_for(lambda: not self.ask("squeue", "--noheader"), pause=0.5)

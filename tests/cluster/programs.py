@@ -108,6 +108,7 @@ def waiting_loads(pool):
 
 
 def go_wrong(how):
+    wait_until(lambda: not Path("not-yet").exists())
     Path("failed").touch()
     if how == "exception":
         raise ZeroDivisionError("on purpose")

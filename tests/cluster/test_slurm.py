@@ -4,11 +4,20 @@ import importlib.util
 import json
 import re
 import shlex
+import time
 
 import h5py
 import pytest
 import tomli_w
-from cluster.launching import FASTSIREN, ended_within_30_seconds, program, wait_for
+from cluster.launching import (
+    FASTSIREN,
+    ended_within_30_seconds,
+    finish,
+    program,
+    started,
+    wait_for,
+    wait_for_files,
+)
 
 from fastsiren import Study
 from fastsiren.hpc.tasks import TaskFolder
@@ -30,6 +39,21 @@ def test_a_workers_failure_ends_the_job_under_plain_srun(slurm, mpiexec, how, tm
     done = ended_within_30_seconds(command, tmp_path, SCANCEL_STATE="PENDING")
     assert done.returncode != 0
     assert ("ZeroDivisionError: on purpose" in done.stderr) == (how == "exception")
+
+
+def test_a_failure_ends_the_ranks_of_a_node_that_is_slow_to_answer(slurm, mpiexec, tmp_path):
+    """The order to end them must outlive the node's ranks that gave it."""
+    launcher = [*slurm.login, "srun", "--mpi=pmi2", "--nodes=2", "--ntasks=3"]
+    (tmp_path / "not-yet").touch()
+    with started([*launcher, *program("fail", "master", "hard-exit")], cwd=tmp_path) as job:
+        wait_for_files(job, tmp_path / "working")
+        with slurm.out_of_reach("node2"):
+            (tmp_path / "not-yet").unlink()
+            wait_for_files(job, tmp_path / "failed")
+            time.sleep(2)
+        done = finish(job, timeout=30)
+    assert done.returncode != 0
+    assert "rank 0 exited before its work was done" in done.stderr
 
 
 def test_an_mpi_inference_ends_with_a_result_whatever_its_folder_is_called(
