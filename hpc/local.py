@@ -8,7 +8,6 @@ import time
 import types
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
 
 import multiprocess
 from schwimmbad import MultiPool
@@ -28,10 +27,11 @@ class _OneProcess(MultiPool):  # type: ignore[misc]
         super().__init__(1, _start, (threads,), context=multiprocess.get_context("spawn"))
         self.process = self._pool[0]
 
-    @staticmethod
-    def _maintain_pool(*_: Any) -> None:
-        """MultiPool would replace a dead process, and wait for ever for the job that it had."""
-        time.sleep(0.05)
+    def _repopulate_pool(self) -> None:
+        super()._repopulate_pool()
+        # The pool keeps this many alive. A replacement would lack the dead process's data, and
+        # would run the user's script again.
+        self._processes = 0
 
 
 class LocalCrew:

@@ -93,6 +93,25 @@ def test_a_failure_anywhere_ends_the_job(two_workers, where, how, tmp_path):
         assert "ZeroDivisionError: on purpose" in done.stderr
 
 
+def test_a_dead_local_worker_is_not_replaced(tmp_path):
+    """A new one would run the user's script again, and could hold up the exit."""
+    script = tmp_path / "unguarded.py"
+    script.write_text(
+        "import os, time, multiprocess\n"
+        "from fastsiren.hpc.pool import open_pool\n"
+        "print('started', flush=True)\n"
+        "with open_pool(2) as pool:\n"
+        "    try:\n"
+        "        pool.map(os._exit, [3])\n"
+        "    finally:\n"
+        "        time.sleep(1)\n"
+        "        print(len(multiprocess.active_children()), 'left')\n"
+    )
+    done = run([sys.executable, script])
+    assert "A worker process exited with 3" in done.stderr
+    assert done.stdout == "started\n1 left\n"
+
+
 def test_a_master_that_vanishes_with_status_0_fails_the_job(mpiexec, tmp_path):
     done = ended_within_30_seconds([*mpiexec(3), *program("fail", "master", "hard-exit")], tmp_path)
     assert done.returncode != 0
