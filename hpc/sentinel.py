@@ -44,7 +44,8 @@ def _watch(child: int, link: socket.socket, step: str | None) -> NoReturn:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
     if status < 0:
-        _say(f"was killed by signal {-status}. Check that there is enough memory")
+        # A launcher that is ending the job may kill the child a moment before this process.
+        _say(f"was killed by signal {-status}. If no error came first, check for lack of memory")
         _end_step(step)
         # mpiexec ends the other ranks for a signal even if MPI had not yet started.
         os.kill(os.getpid(), signal.SIGKILL)
