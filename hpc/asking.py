@@ -11,7 +11,7 @@ from .errors import RunError
 _FILTERS = ("SQUEUE_", "SCANCEL_")
 _ASK_MPI = (
     "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; "
-    "print(*MPI.Get_library_version().splitlines()[0].split(',')[0].split())"
+    "print(MPI.Get_library_version())"
 )
 
 
@@ -43,6 +43,11 @@ def ask(*words: str, hidden: Collection[str] = (), seconds: float = 120) -> str:
 
 def mpi_library() -> str:
     """The name and version of the MPI library that mpi4py loads."""
+    return " ".join(mpi_description().partition("\n")[0].partition(",")[0].split())
+
+
+def mpi_description() -> str:
+    """All that the library says of itself."""
     try:
         # In a process of its own, since a broken library may end the one that loads it.
         return ask(sys.executable, "-Pc", _ASK_MPI).strip()

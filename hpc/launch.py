@@ -41,6 +41,11 @@ def own_step() -> str | None:
     return ".".join(map(str, job_and_step))
 
 
+def step_nodes() -> int:
+    """How many nodes this process's Slurm step spans."""
+    return next(iter(_numbers(["SLURM_STEP_NUM_NODES"])), 1)
+
+
 def affinity() -> frozenset[int]:
     """The cores on which this process may run."""
     if hasattr(os, "sched_getaffinity"):

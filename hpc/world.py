@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from . import launch
 from .errors import SetupError
+from .network import choose_network_layer
 
 if TYPE_CHECKING:
     from .mpi import MpiCrew
@@ -60,6 +61,7 @@ def leave_world(status: int = 1) -> None:
 def _join(ranks: int) -> "MpiCrew":
     call_off = _start_watchdog(ranks)
     try:
+        choose_network_layer()
         try:
             with warnings.catch_warnings():
                 # Every rank would warn of the mismatch that rank 0 explains below.

@@ -157,6 +157,20 @@ def places():
         print(json.dumps({"ranks": pool.ranks, "nodes": sorted(set(nodes))}))
 
 
+def places_after_other_work():
+    """A script whose heap is full of data, so that MPI's small blocks fall in the gaps."""
+    blocks = [b"x" * size for _ in range(4000) for size in (600, 8000)]
+    del blocks[::2]
+    places()
+
+
+def network_settings():
+    with open_pool():
+        print(
+            json.dumps([os.environ.get(name) for name in ("MPIR_CVAR_CH4_NETMOD", "FI_PROVIDER")])
+        )
+
+
 def sample(config, out):
     from fastsiren import Analysis
 

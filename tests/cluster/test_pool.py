@@ -8,6 +8,7 @@ import pytest
 from cluster.launching import FASTSIREN, ended_within_30_seconds, program, run, succeed
 
 from fastsiren.hpc import launch
+from fastsiren.hpc.network import needs_and_has_ofi
 
 
 @pytest.fixture(scope="module", params=["serial", "local", "mpi"])
@@ -138,6 +139,20 @@ def test_a_script_that_fails_before_it_has_a_pool_ends(mpiexec, rank, tmp_path):
 
 def test_a_world_of_one_rank_works_alone(mpiexec):
     assert json.loads(succeed([*mpiexec(1), *program("places")]))["ranks"] == 1
+
+
+@pytest.mark.parametrize(
+    ("description", "expected"),
+    [
+        ("MPICH Version:      5.0.2\nMPICH Device:       ch4:ucx ofi\n", True),
+        ("MPICH Version:\t5.0.2\nMPICH Device:\tch4:ucx\nMPICH configure:\t--without-ofi\n", False),
+        ("MPICH Version:      5.0.2\nMPICH Device:       ch4:ofi\n", False),
+        ("MPICH Version:      4.3.2\nMPICH Device:       ch4:ucx ofi\n", False),
+        ("Open MPI v5.0.7, package: Open MPI Distribution", False),
+    ],
+)
+def test_only_an_mpich_5_with_both_layers_is_steered_to_ofi(description, expected):
+    assert needs_and_has_ofi(description) == expected
 
 
 def test_bad_input_gives_one_message(mpiexec, tmp_path):

@@ -23,6 +23,8 @@ from fastsiren import Study
 from fastsiren.hpc.tasks import TaskFolder
 from fastsiren.submission import SCRIPTS
 
+ON_TWO_NODES = ["srun", "--mpi=pmi2", "--nodes=2", "--ntasks=3"]
+
 
 def test_plain_srun_is_told_that_it_made_separate_worlds(slurm, mpiexec):
     done = slurm.run("srun", "--ntasks=3", *program("places"))
@@ -31,10 +33,31 @@ def test_plain_srun_is_told_that_it_made_separate_worlds(slurm, mpiexec):
     assert done.stdout == ""
 
 
+def test_ranks_on_two_nodes_make_contact_whatever_their_memory_holds(slurm, mpiexec):
+    """With UCX, MPICH 5 would send Slurm some of that memory, in lines that are too long."""
+    script = program("places_after_other_work")
+    output = slurm.ask(*ON_TWO_NODES, *script, AS_SCRIPT=1, FASTSIREN_JOIN_SECONDS=120)
+    assert json.loads(output) == {"ranks": 3, "nodes": ["node1", "node2"]}
+
+
+@pytest.mark.parametrize(
+    ("launcher", "variables"),
+    [
+        (["srun", "--mpi=pmi2", "--nodes=1", "--ntasks=2"], {}),
+        (["salloc", "--nodes=2", "--ntasks=2", "mpiexec"], {}),
+        (ON_TWO_NODES, {"MPICH_CH4_NETMOD": "ofi"}),
+    ],
+    ids=["one-node", "mpiexec", "users-choice"],
+)
+def test_other_launches_keep_their_network_settings(slurm, mpiexec, launcher, variables):
+    output = slurm.ask(*launcher, *program("network_settings"), **variables)
+    assert json.loads(output) == [None, None]
+
+
 @pytest.mark.parametrize("how", ["exception", "hard-exit", "kill", "kill-parent"])
 def test_a_workers_failure_ends_the_job_under_plain_srun(slurm, mpiexec, how, tmp_path):
     """Without --kill-on-bad-exit, srun leaves the other ranks running."""
-    launcher = [*slurm.login, "srun", "--mpi=pmi2", "--nodes=2", "--ntasks=3"]
+    launcher = [*slurm.login, *ON_TWO_NODES]
     command = [*launcher, *program("fail", "worker", how)]
     done = ended_within_30_seconds(command, tmp_path, SCANCEL_STATE="PENDING")
     assert done.returncode != 0
@@ -43,7 +66,7 @@ def test_a_workers_failure_ends_the_job_under_plain_srun(slurm, mpiexec, how, tm
 
 def test_a_failure_ends_the_ranks_of_a_node_that_is_slow_to_answer(slurm, mpiexec, tmp_path):
     """The order to end them must outlive the node's ranks that gave it."""
-    launcher = [*slurm.login, "srun", "--mpi=pmi2", "--nodes=2", "--ntasks=3"]
+    launcher = [*slurm.login, *ON_TWO_NODES]
     (tmp_path / "not-yet").touch()
     with started([*launcher, *program("fail", "master", "hard-exit")], cwd=tmp_path) as job:
         wait_for_files(job, tmp_path / "working")
